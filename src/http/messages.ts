@@ -1,0 +1,108 @@
+import type { Duplex } from 'node:stream'
+import type { Body } from './body.js'
+import { Cancellation } from './cancellation.js'
+import type { GatewayError } from './gateway-error.js'
+import { HeaderList } from './header-list.js'
+
+/**
+ * A request on its way to an upstream. It belongs to whoever holds it: an interceptor may change it before calling
+ * `next`, and one that sends it twice makes a copy.
+ */
+export interface HttpRequest {
+  method: string
+  /** Path and query, as raw as on the wire. */
+  target: string
+  /** End-to-end fields only. The client's `Host` is in the context; `Content-Length` follows from the body. */
+  headers: HeaderList
+  body: Body | undefined
+  /** The protocol that the client asks to switch to, such as `websocket`. */
+  upgrade: string | undefined
+  cancellation: Cancellation
+  /** Takes 1xx heads that come before the response. */
+  onInterim: ((status: number, headers: HeaderList) => void) | undefined
+  context: RequestContext
+}
+
+export interface HttpResponse {
+  status: number
+  /** The upstream's reason phrase, if it gave one. */
+  statusText: string | undefined
+  /** End-to-end fields only. `Content-Length` follows from the body, and is here only when there is none (HEAD, 304). */
+  headers: HeaderList
+  /** Whoever drops the response cancels its body. Trailers come with the body's end. */
+  body: Body | undefined
+  /** An event stream or an upgraded socket: it may stay open for ever, and is never buffered. */
+  streaming: boolean
+  /** The upstream's side of the connection, after a 101. */
+  socket: Duplex | undefined
+  /** The failure that this response reports, if the gateway made it. */
+  error: GatewayError | undefined
+}
+
+export type Handler = (request: HttpRequest) => Promise<HttpResponse>
+export type Interceptor = (request: HttpRequest, next: Handler) => Promise<HttpResponse>
+
+const NO_VARIABLES: Readonly<Record<string, string>> = Object.freeze(Object.create(null))
+
+/** What is known about a request beside its message: where it came from, and what has happened to it so far. */
+export class RequestContext {
+  requestId = ''
+  clientIp = ''
+  /** How the client addressed the gateway; behind a trusted proxy, how it addressed that. */
+  scheme = 'http'
+  /** The client's `Host`, with its port if it gave one. */
+  host = ''
+  /** The client's own path and query, before any rewriting. */
+  clientTarget = '/'
+
+  route: string | undefined
+  /** The route's path variables, percent-decoded. */
+  variables = NO_VARIABLES
+
+  upstream: string | undefined
+  /** The address of the last attempt. */
+  target: string | undefined
+  attempts = 0
+  reused: boolean | undefined
+  acquireMs: number | undefined
+  connectMs: number | undefined
+  firstByteMs: number | undefined
+}
+
+export function createRequest(method: string, target: string, headers = new HeaderList(), body?: Body): HttpRequest {
+  const context = new RequestContext()
+  context.clientTarget = target
+  const cancellation = new Cancellation()
+  return { method, target, headers, body, upgrade: undefined, cancellation, onInterim: undefined, context }
+}
+
+export function createResponse(
+  status: number,
+  headers = new HeaderList(),
+  body?: Body,
+  error?: GatewayError,
+): HttpResponse {
+  return { status, statusText: undefined, headers, body, streaming: false, socket: undefined, error }
+}
+
+/** Frees what a response that nobody will read still holds. */
+export function discard(response: HttpResponse): void {
+  response.body?.cancel()
+  response.socket?.destroy()
+}
+
+/** Whether such a response ends with its head, whatever its fields say (RFC 9112, 6.3). */
+export function isBodiless(method: string, status: number): boolean {
+  return method === 'HEAD' || status === 204 || status === 304 || status < 200
+}
+
+export function pathOf(target: string): string {
+  const mark = target.indexOf('?')
+  return mark < 0 ? target : target.slice(0, mark)
+}
+
+/** The query without its `?`; `undefined` when there is no `?` at all. */
+export function queryOf(target: string): string | undefined {
+  const mark = target.indexOf('?')
+  return mark < 0 ? undefined : target.slice(mark + 1)
+}

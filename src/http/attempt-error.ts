@@ -1,0 +1,21 @@
+import type { ErrorCode } from './error-codes.js'
+import { GatewayError, type GatewayErrorOptions } from './gateway-error.js'
+
+export interface AttemptErrorOptions extends GatewayErrorOptions {
+  written: boolean
+  stale?: boolean | undefined
+}
+
+/** The failure of one try to reach an upstream, with the facts that decide whether another try is safe. */
+export class AttemptError extends GatewayError {
+  /** Some byte of the request may have reached the upstream. */
+  readonly written: boolean
+  /** A reused connection was closed or reset before any byte of a response. */
+  readonly stale: boolean
+
+  constructor(code: ErrorCode, options: AttemptErrorOptions) {
+    super(code, options)
+    this.written = options.written
+    this.stale = options.stale ?? false
+  }
+}

@@ -1,0 +1,22 @@
+import type { GatewayError } from '../http/gateway-error.js'
+import type { RequestContext } from '../http/messages.js'
+
+/** One request and its response, once nothing more will be sent. */
+export interface FinishedExchange {
+  method: string
+  /** The status that was sent, or 499 when the client left before there was one. */
+  status: number
+  context: RequestContext
+  error: GatewayError | undefined
+  /** Body bytes received from the client. */
+  bytesIn: number
+  /** Body bytes sent to the client. */
+  bytesOut: number
+  durationMs: number
+}
+
+/** Told of every request: `started` once, then `finished` once. */
+export interface ExchangeObserver {
+  started(): void
+  finished(exchange: FinishedExchange): void
+}

@@ -1,0 +1,54 @@
+import { execFileSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
+import { isIP } from 'node:net'
+import { join } from 'node:path'
+import type { Test } from 'tap'
+import { tempFolder } from './temp-folder.js'
+
+/** PEM text, and the files that hold it. */
+export interface Certificate {
+  cert: string
+  key: string
+  certFile: string
+  keyFile: string
+}
+
+export interface Authority {
+  ca: string
+  caFile: string
+  /** A server's certificate for these host names and addresses; by default localhost, 127.0.0.1 and ::1. */
+  issue(...names: string[]): Certificate
+  issueClient(commonName: string): Certificate
+}
+
+/** A certificate authority that lasts for one test, so that no key is ever committed. Needs `openssl`. */
+export function certificateAuthority(t: Test): Authority {
+  // An empty config of our own keeps the system's default extensions out.
+  const folder = tempFolder(t, { 'openssl.cnf': '[req]\ndistinguished_name = name\n[name]\n' })
+  let count = 0
+
+  function create(commonName: string, extensions: string[], signer?: Certificate): Certificate {
+    const certFile = join(folder, `${++count}.pem`)
+    const keyFile = join(folder, `${count}.key`)
+    const args = [
+      ...'req -x509 -config openssl.cnf -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'.split(' '),
+      ...['-subj', `/CN=${commonName}`, '-out', certFile, '-keyout', keyFile],
+      ...extensions.flatMap((extension) => ['-addext', extension]),
+      ...(signer ? ['-CA', signer.certFile, '-CAkey', signer.keyFile] : []),
+    ]
+    execFileSync('openssl', args, { cwd: folder, stdio: 'pipe' })
+    return { cert: readFileSync(certFile, 'utf8'), key: readFileSync(keyFile, 'utf8'), certFile, keyFile }
+  }
+
+  const root = create(`Test CA ${folder.slice(-6)}`, ['basicConstraints=critical,CA:TRUE', 'keyUsage=keyCertSign'])
+  return {
+    ca: root.cert,
+    caFile: root.certFile,
+    issue(...given) {
+      const names = given.length > 0 ? given : ['localhost', '127.0.0.1', '::1']
+      const alternatives = names.map((name) => `${isIP(name) ? 'IP' : 'DNS'}:${name}`)
+      return create(`${names[0]}`, [`subjectAltName=${alternatives}`, 'extendedKeyUsage=serverAuth'], root)
+    },
+    issueClient: (commonName) => create(commonName, ['extendedKeyUsage=clientAuth'], root),
+  }
+}

@@ -1,0 +1,185 @@
+import { stringify } from 'lossless-json'
+import { type HttpRequest, queryOf } from './messages.js'
+import { fromWire, parametersOf, toWire } from './percent-encoding.js'
+
+/** What an `errors` rule knows about the failure that it describes. */
+export interface Failure {
+  status: number
+  code?: string | undefined
+  /** The upstream's parsed body. */
+  json?: unknown
+}
+
+export type Text = (request: HttpRequest, failure?: Failure) => string
+
+export interface PlaceholderScope {
+  /** The path variables that may be named. */
+  variables: readonly string[]
+  inErrors: boolean
+}
+
+interface Source {
+  /** What follows the dot, for a source that takes a key. */
+  key?: 'NAME' | 'PATH'
+  errorsOnly?: true
+  /** It gives bytes from the wire, not text. */
+  wire?: true
+  read(request: HttpRequest, key: string, failure: Failure | undefined): unknown
+}
+
+const SOURCES = new Map<string, Source>([
+  ['clientIp', { read: ({ context }) => context.clientIp }],
+  ['requestId', { read: ({ context }) => context.requestId }],
+  ['header', { key: 'NAME', wire: true, read: fieldOf }],
+  ['query', { key: 'NAME', read: ({ context }, name) => parametersOf(queryOf(context.clientTarget)).get(name) }],
+  ['status', { errorsOnly: true, read: (_request, _key, failure) => failure?.status }],
+  ['code', { errorsOnly: true, read: (_request, _key, failure) => failure?.code }],
+  ['json', { key: 'PATH', errorsOnly: true, read: (_request, path, failure) => valueAt(failure?.json, path) }],
+])
+
+/** A brace that begins neither of these is plain text, so that JSON and CSS can be written as they are. */
+const TOKEN = /\{\{|\{([A-Za-z_][\w-]*)(?:\.([^\s{}"\\]*))?\}/g
+const UNCLOSED = /\{[A-Za-z_][\w.-]*$/
+
+interface Placeholder {
+  written: string
+  name: string
+  key: string | undefined
+}
+
+/** What is wrong with the placeholders in a text, one sentence each. */
+export function checkPlaceholders(text: string, scope: PlaceholderScope): string[] {
+  const problems = placeholdersOf(text).flatMap((placeholder) => problemWith(placeholder, scope) ?? [])
+  const unclosed = UNCLOSED.exec(text.replaceAll('{{', ' '))
+  if (unclosed !== null) problems.push(`${unclosed[0]} is not closed: add }, or write {{ for a plain brace`)
+  return problems
+}
+
+/** Whether a text, or any text in a mapping, takes a value from `source` (such as `json`). */
+export function usesSource(content: unknown, source: string): boolean {
+  return placeholdersOf(textOf(content)).some(({ name, key }) => name === source && key !== undefined)
+}
+
+/** A missing value is empty. `escapeValue` is applied to the values, not to the text around them. */
+export function compileText(text: string, escapeValue: (value: string) => string = unchanged): Text {
+  return compile(text, unchanged, (value, wire) => escapeValue(wire ? fromWire(value) : value))
+}
+
+/** Text for a header field: bytes, with a space for each control character, so that no value can end the field. */
+export function compileFieldValue(text: string): Text {
+  const encode = (value: string, wire = false) => (wire ? value : toWire(value)).replace(/[^\t -~\x80-\xff]/g, ' ')
+  return compile(text, encode, encode)
+}
+
+/** A body: text, or anything else as JSON. Values are escaped for `contentType`. */
+export function compileContent(body: unknown, contentType: string = defaultContentType(body)): Text {
+  const escapeValue = escapeFor(contentType)
+  if (typeof body === 'string' || escapeValue === escapeJson) return compileText(textOf(body), escapeValue)
+  return compileText(textOf(body), (value) => escapeJson(escapeValue(value)))
+}
+
+export function defaultContentType(body: unknown): string {
+  return typeof body === 'string' ? 'text/plain; charset=utf-8' : 'application/json'
+}
+
+/** The value at a dotted path, such as `errors.0.message`, in parsed JSON. */
+export function valueAt(json: unknown, path: string): unknown {
+  let value = json
+  for (const key of path.split('.')) {
+    if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined
+    value = (value as Record<string, unknown>)[key]
+  }
+  return value
+}
+
+/** Whether a path variable of this name would be hidden by a placeholder that is available everywhere. */
+export function isReservedName(name: string): boolean {
+  const source = SOURCES.get(name)
+  return source !== undefined && source.key === undefined && !source.errorsOnly
+}
+
+function parse(text: string): (string | Placeholder)[] {
+  const parts: (string | Placeholder)[] = []
+  let literal = ''
+  let from = 0
+  for (const { 0: written, 1: name, 2: key, index } of text.matchAll(TOKEN)) {
+    literal += text.slice(from, index)
+    from = index + written.length
+    if (name === undefined) literal += '{'
+    else {
+      parts.push(literal, { written, name, key })
+      literal = ''
+    }
+  }
+  return [...parts, literal + text.slice(from)]
+}
+
+function placeholdersOf(text: string): Placeholder[] {
+  return parse(text).filter((part) => typeof part !== 'string')
+}
+
+function sourceOf({ name, key }: Placeholder): Source | undefined {
+  const source = SOURCES.get(name)
+  return (source?.key === undefined ? key === undefined : Boolean(key)) ? source : undefined
+}
+
+function problemWith(placeholder: Placeholder, { variables, inErrors }: PlaceholderScope): string | undefined {
+  const { written, name, key } = placeholder
+  if (key === undefined && variables.includes(name)) return undefined
+  const source = sourceOf(placeholder)
+  if (source !== undefined) return source.errorsOnly && !inErrors ? `${written} is known only in errors` : undefined
+  const sources = [...SOURCES].filter(([, { errorsOnly }]) => inErrors || !errorsOnly)
+  const known = [...variables, ...sources.map(([name, { key }]) => (key === undefined ? name : `${name}.${key}`))]
+  return `${written} is unknown: use one of {${known.join('}, {')}}, or write {{ for a plain brace`
+}
+
+type Encode = (value: string, wire: boolean) => string
+
+function compile(text: string, encodeLiteral: (literal: string) => string, encodeValue: Encode): Text {
+  const parts = parse(text).map((part) => (typeof part === 'string' ? encodeLiteral(part) : reader(part, encodeValue)))
+  const [constant] = parts
+  if (parts.length === 1 && typeof constant === 'string') return () => constant
+  return (request, failure) => {
+    let result = ''
+    for (const part of parts) result += typeof part === 'string' ? part : part(request, failure)
+    return result
+  }
+}
+
+function reader(placeholder: Placeholder, encode: Encode): Text {
+  const { name, key = '' } = placeholder
+  const source = sourceOf(placeholder)
+  return (request, failure) => {
+    // Outside `errors`, {status} and {code} are free to be path variables.
+    if (source === undefined || (source.errorsOnly && failure === undefined && key === '')) {
+      return encode(textOf(valueAt(request.context.variables, name)), false)
+    }
+    return encode(textOf(source.read(request, key, failure)), source.wire === true)
+  }
+}
+
+function fieldOf({ headers, context }: HttpRequest, name: string): string | undefined {
+  return name.toLowerCase() === 'host' ? context.host : headers.get(name)
+}
+
+function textOf(value: unknown): string {
+  if (value === undefined || value === null) return ''
+  return typeof value === 'string' ? value : (stringify(value) ?? '')
+}
+
+function escapeFor(contentType: string): (value: string) => string {
+  const type = (contentType.split(';')[0] as string).trim().toLowerCase()
+  if (type.endsWith('json')) return escapeJson
+  if (type.endsWith('xml') || type.endsWith('html')) return escapeMarkup
+  return type === 'application/x-www-form-urlencoded' ? escapeForm : unchanged
+}
+
+const unchanged = (value: string): string => value
+const escapeJson = (value: string): string => JSON.stringify(value).slice(1, -1)
+const escapeForm = (value: string): string => new URLSearchParams({ '': value }).toString().slice(1)
+
+const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;', "'": '&#39;' }
+
+/** XML cannot hold most control characters at all, not even as references: they become U+FFFD. */
+const escapeMarkup = (value: string): string =>
+  value.replace(/[&<>"']|[^\t\n\r -\ufffd]/g, (character) => ENTITIES[character] ?? '\ufffd')

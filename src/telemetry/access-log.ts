@@ -1,0 +1,48 @@
+import { describeCause, type GatewayError } from '../http/gateway-error.js'
+import type { FinishedExchange } from './exchange.js'
+import type { Log } from './log.js'
+import { loggablePath, withoutUrlSecrets } from './redaction.js'
+
+export const ACCESS_MESSAGE = 'request'
+
+/** Writes the one line of a request, at a level that says whose fault a failure was. */
+export function logAccess(log: Log, exchange: FinishedExchange): void {
+  const { error } = exchange
+  const fields = accessFields(exchange)
+  if (error?.code === 'internal_error') log.error({ ...fields, stack: stackOf(error) }, ACCESS_MESSAGE)
+  else if (error && error.status >= 500) log.warn(fields, ACCESS_MESSAGE)
+  else log.info(fields, ACCESS_MESSAGE)
+}
+
+// pino leaves out what is undefined.
+function accessFields({ method, status, context, error, bytesIn, bytesOut, durationMs }: FinishedExchange): object {
+  return {
+    requestId: context.requestId,
+    clientIp: context.clientIp,
+    method,
+    path: loggablePath(context.clientTarget),
+    status,
+    route: context.route,
+    upstream: context.upstream,
+    target: context.target,
+    attempts: context.attempts,
+    reused: context.reused,
+    bytesIn,
+    bytesOut,
+    acquireMs: rounded(context.acquireMs),
+    connectMs: rounded(context.connectMs),
+    firstByteMs: rounded(context.firstByteMs),
+    totalMs: rounded(durationMs),
+    code: error?.code,
+    cause: error && withoutUrlSecrets(describeCause(error)),
+  }
+}
+
+function rounded(ms: number | undefined): number | undefined {
+  return ms === undefined ? undefined : Math.round(ms * 100) / 100
+}
+
+function stackOf(error: GatewayError): string {
+  const origin = error.cause instanceof Error ? error.cause : error
+  return withoutUrlSecrets(origin.stack ?? '')
+}

@@ -1,0 +1,51 @@
+import type { Writable } from 'node:stream'
+import { WriteStream } from 'node:tty'
+import { type DestinationStream, pino } from 'pino'
+import type { LogSettings } from '../config/settings.js'
+import { describeCause } from '../http/gateway-error.js'
+import type { Log } from './log.js'
+import { withoutUrlSecrets } from './redaction.js'
+
+export function createLogger(level: LogSettings['level'], output: DestinationStream): Log {
+  return pino(
+    {
+      level,
+      base: null,
+      timestamp: isoTimestamps(),
+      formatters: { level: (label) => ({ level: label }) },
+      serializers: { err: describeError },
+    },
+    output,
+  )
+}
+
+/** `output` itself, unless its lines end up on a terminal: then they are made readable on the way. */
+export async function readableOnTerminal(output: DestinationStream, destination: Writable): Promise<DestinationStream> {
+  if (!('isTTY' in destination && destination.isTTY)) return output
+  const { readableLines } = await import('./readable-lines.js')
+  const readable = readableLines(destination instanceof WriteStream && destination.hasColors())
+  return { write: (line) => output.write(readable(line)) }
+}
+
+// Formatting a date costs more than a microsecond, and under load many lines share one.
+function isoTimestamps(): () => string {
+  let formattedAt = 0
+  let field = ''
+  return () => {
+    const now = Date.now()
+    if (now !== formattedAt) field = `,"time":"${new Date(now).toISOString()}"`
+    formattedAt = now
+    return field
+  }
+}
+
+// pino's own serializer copies every property of an error, and some hold the input that failed.
+function describeError(error: unknown): object {
+  if (!(error instanceof Error)) return { message: withoutUrlSecrets(String(error)) }
+  return {
+    type: error.name,
+    message: withoutUrlSecrets(error.message),
+    cause: error.cause === undefined ? undefined : withoutUrlSecrets(describeCause(error.cause)),
+    stack: withoutUrlSecrets(error.stack ?? ''),
+  }
+}

@@ -1,0 +1,149 @@
+import { BUCKETS_MS, type HistogramSnapshot } from './histogram.js'
+import type { MetricsSnapshot, UpstreamSnapshot } from './snapshot.js'
+
+type Labels = Record<string, string>
+
+interface Sample {
+  labels: Labels
+  value: number
+  /** When it is not the family's own: a histogram's `_bucket`, `_sum` and `_count`. */
+  metricName?: string
+}
+
+/** A metric with all its series, in the shape of prom-client's JSON. */
+export interface MetricFamily {
+  name: string
+  help: string
+  type: 'counter' | 'gauge' | 'histogram'
+  values: Sample[]
+}
+
+const POOL_STATES = ['idle', 'leased', 'connecting', 'streaming'] as const
+
+/** Every `sluice_` metric: its name, its meaning, and where its numbers come from. */
+export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
+  return [
+    ...requestFamilies(snapshot),
+    ...attemptFamilies(snapshot),
+    ...poolFamilies(snapshot),
+    counter('sluice_log_lines_dropped_total', 'Log lines that the output did not take.', [
+      { labels: {}, value: snapshot.droppedLogLines },
+    ]),
+  ]
+}
+
+function requestFamilies({ routes, inFlight }: MetricsSnapshot): MetricFamily[] {
+  return [
+    counter(
+      'sluice_requests_total',
+      'Finished requests.',
+      routes.flatMap(({ name: route, requests }) =>
+        Object.entries(requests).flatMap(([method, statuses]) => splitBy('status', statuses, { route, method })),
+      ),
+    ),
+    histogram(
+      'sluice_request_duration_seconds',
+      'Time from the head of a request to the end of its response.',
+      routes.map(({ name: route, duration }) => [{ route }, duration]),
+    ),
+    gauge('sluice_requests_in_flight', 'Requests that have begun and not finished.', [{ labels: {}, value: inFlight }]),
+    counter(
+      'sluice_errors_total',
+      'Requests that failed, by error code.',
+      routes.flatMap(({ name: route, errors }) => splitBy('code', errors, { route })),
+    ),
+  ]
+}
+
+function attemptFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+  return [
+    histogram(
+      'sluice_upstream_response_seconds',
+      'Time that each attempt waited for its response head.',
+      upstreams.map(({ name: upstream, response }) => [{ upstream }, response]),
+    ),
+    counter(
+      'sluice_upstream_retries_total',
+      'Attempts after the first, by what went wrong before.',
+      upstreams.flatMap(({ name: upstream, retries }) => splitBy('reason', retries, { upstream })),
+    ),
+  ]
+}
+
+function poolFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+  const each = (read: (upstream: UpstreamSnapshot) => number): Sample[] =>
+    upstreams.map((upstream) => ({ labels: { upstream: upstream.name }, value: read(upstream) }))
+  return [
+    gauge(
+      'sluice_pool_connections',
+      'Connections to the upstream, by state.',
+      upstreams.flatMap(({ name: upstream, pool }) =>
+        POOL_STATES.map((state) => ({ labels: { upstream, state }, value: pool[state] })),
+      ),
+    ),
+    gauge(
+      'sluice_pool_max_connections',
+      "The limit on the pool's connections.",
+      each(({ pool }) => pool.maxConnections),
+    ),
+    gauge(
+      'sluice_pool_pending',
+      'Requests waiting for a connection.',
+      each(({ pool }) => pool.pending),
+    ),
+    histogram(
+      'sluice_pool_acquire_seconds',
+      'Time that each attempt waited for its connection.',
+      upstreams.map(({ name: upstream, acquire }) => [{ upstream }, acquire]),
+    ),
+    histogram(
+      'sluice_pool_connect_seconds',
+      'Time taken to open a connection.',
+      upstreams.map(({ name: upstream, connect }) => [{ upstream }, connect]),
+    ),
+    counter(
+      'sluice_pool_connections_opened_total',
+      'Connections opened.',
+      each(({ opened }) => opened),
+    ),
+    counter(
+      'sluice_pool_connections_closed_total',
+      'Connections closed, by reason.',
+      upstreams.flatMap(({ name: upstream, closed }) => splitBy('reason', closed, { upstream })),
+    ),
+  ]
+}
+
+function counter(name: string, help: string, values: Sample[]): MetricFamily {
+  return { name, help, type: 'counter', values }
+}
+
+function gauge(name: string, help: string, values: Sample[]): MetricFamily {
+  return { name, help, type: 'gauge', values }
+}
+
+function histogram(name: string, help: string, series: [Labels, HistogramSnapshot][]): MetricFamily {
+  const values = series.flatMap(([labels, { counts, sumMs }]) => {
+    let total = 0
+    const buckets = counts.map((count, bucket) => {
+      total += count
+      return { metricName: `${name}_bucket`, labels: { ...labels, le: upperBound(bucket) }, value: total }
+    })
+    return [
+      ...buckets,
+      { metricName: `${name}_sum`, labels, value: sumMs / 1000 },
+      { metricName: `${name}_count`, labels, value: total },
+    ]
+  })
+  return { name, help, type: 'histogram', values }
+}
+
+function upperBound(bucket: number): string {
+  const ms = BUCKETS_MS[bucket]
+  return ms === undefined ? '+Inf' : String(ms / 1000)
+}
+
+/** One sample for each key of `counts`, with that key as `label`. */
+function splitBy(label: string, counts: Record<string, number>, labels: Labels): Sample[] {
+  return Object.entries(counts).map(([key, value]) => ({ labels: { ...labels, [label]: key }, value }))
+}

@@ -1,0 +1,81 @@
+import type { ExchangeObserver, FinishedExchange } from './exchange.js'
+import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
+import { RouteMeter } from './route-meter.js'
+import type { MetricsSnapshot } from './snapshot.js'
+import type { MeteredUpstream } from './upstream-meter.js'
+
+/** The `route` label of a request that matched none, or whose route is no longer in the config. */
+const NO_ROUTE = '(none)'
+
+/** What the config has. */
+export interface Inventory {
+  routes: readonly string[]
+  upstreams: readonly MeteredUpstream[]
+}
+
+export interface Metrics {
+  readonly contentType: string
+  /** Says what exists. The counts of what stays carry on; the series of what has gone go with it. */
+  track(inventory: Inventory): void
+  snapshot(): MetricsSnapshot
+  /** Prometheus' text format. */
+  render(): Promise<string>
+}
+
+/** One gateway's counts. They stay plain numbers until a scrape. */
+export class GatewayMetrics implements Metrics, ExchangeObserver {
+  readonly contentType = CONTENT_TYPE
+  readonly #droppedLogLines: () => number
+  readonly #routeMeters = new Map<string, RouteMeter>()
+  #routes: ReadonlySet<string> = new Set()
+  #upstreams: readonly MeteredUpstream[] = []
+  #inFlight = 0
+
+  constructor(droppedLogLines: () => number) {
+    this.#droppedLogLines = droppedLogLines
+    watchProcess()
+  }
+
+  track({ routes, upstreams }: Inventory): void {
+    this.#routes = new Set([...routes, NO_ROUTE])
+    this.#upstreams = upstreams
+    for (const route of this.#routeMeters.keys()) {
+      if (!this.#routes.has(route)) this.#routeMeters.delete(route)
+    }
+  }
+
+  started(): void {
+    this.#inFlight++
+  }
+
+  finished(exchange: FinishedExchange): void {
+    this.#inFlight--
+    this.#meterOf(exchange.context.route ?? NO_ROUTE).count(exchange)
+  }
+
+  snapshot(): MetricsSnapshot {
+    return {
+      inFlight: this.#inFlight,
+      droppedLogLines: this.#droppedLogLines(),
+      routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
+      upstreams: this.#upstreams.map((upstream) => ({
+        name: upstream.name,
+        pool: { ...upstream.poolGauges() },
+        ...upstream.meter.snapshot(),
+      })),
+    }
+  }
+
+  render(): Promise<string> {
+    return renderMetrics(this.snapshot())
+  }
+
+  #meterOf(route: string): RouteMeter {
+    const known = this.#routeMeters.get(route)
+    if (known) return known
+    if (route !== NO_ROUTE && !this.#routes.has(route)) return this.#meterOf(NO_ROUTE)
+    const meter = new RouteMeter()
+    this.#routeMeters.set(route, meter)
+    return meter
+  }
+}

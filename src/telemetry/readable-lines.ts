@@ -1,0 +1,31 @@
+import { prettyFactory } from 'pino-pretty'
+import { ACCESS_MESSAGE } from './access-log.js'
+
+type Entry = Record<string, unknown>
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: what a client sends must not steer the terminal
+const CONTROL_CHARACTERS = /[\u0000-\u001f\u007f-\u009f]/g
+
+/** Makes the function that turns a JSON log line into one for people. */
+export function readableLines(colorize: boolean): (line: string) => string {
+  const prettify = prettyFactory({ colorize, singleLine: true, translateTime: 'SYS:HH:MM:ss.l' })
+  return (line) => {
+    const entry: Entry = JSON.parse(line)
+    const { time, level, msg, stack } = entry
+    if (msg !== ACCESS_MESSAGE) return prettify(entry)
+    const summary = prettify({ time, level, msg: summarise(entry).replace(CONTROL_CHARACTERS, '\ufffd') })
+    return stack ? `${summary}${stack}\n` : summary
+  }
+}
+
+function summarise(entry: Entry): string {
+  const parts = [
+    `${entry.method} ${entry.path} ${entry.status} ${entry.totalMs}ms`,
+    [entry.route, entry.upstream].filter(Boolean).join(' → '),
+    entry.target,
+    Number(entry.attempts) > 1 && `${entry.attempts} attempts`,
+    entry.code && `${entry.code}: ${entry.cause}`,
+    entry.code && `id ${entry.requestId}`,
+  ]
+  return parts.filter(Boolean).join('  ')
+}

@@ -1,0 +1,56 @@
+import { STATUS_CODES } from 'node:http'
+import type { ErrorCode } from '../http/error-codes.js'
+import type { FinishedExchange } from './exchange.js'
+import { Histogram, type HistogramSnapshot } from './histogram.js'
+
+const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'CONNECT', 'TRACE'])
+const OTHER_METHOD = 'OTHER'
+
+// 499 is the gateway's own, for a client that left.
+const STATUS_LABELS = new Map([...Object.keys(STATUS_CODES), '499'].map((label) => [Number(label), label]))
+
+function statusLabel(status: number): string {
+  return STATUS_LABELS.get(status) ?? (status >= 100 && status < 600 ? `${Math.floor(status / 100)}xx` : 'other')
+}
+
+export interface RouteCounts {
+  /** By method, then by status. */
+  requests: Record<string, Record<string, number>>
+  errors: Record<string, number>
+  duration: HistogramSnapshot
+}
+
+/** What has happened to one route's requests. Its keys come from fixed sets, whatever clients and upstreams send. */
+export class RouteMeter {
+  readonly #requests = new Map<string, Map<string, number>>()
+  readonly #errors = new Map<ErrorCode, number>()
+  readonly #duration = new Histogram()
+
+  count({ method, status, error, durationMs }: FinishedExchange): void {
+    increment(this.#statusesOf(METHODS.has(method) ? method : OTHER_METHOD), statusLabel(status))
+    if (error) increment(this.#errors, error.code)
+    this.#duration.observe(durationMs)
+  }
+
+  snapshot(): RouteCounts {
+    const requests = [...this.#requests].map(([method, statuses]) => [method, Object.fromEntries(statuses)])
+    return {
+      requests: Object.fromEntries(requests),
+      errors: Object.fromEntries(this.#errors),
+      duration: this.#duration.snapshot(),
+    }
+  }
+
+  #statusesOf(method: string): Map<string, number> {
+    let statuses = this.#requests.get(method)
+    if (!statuses) {
+      statuses = new Map()
+      this.#requests.set(method, statuses)
+    }
+    return statuses
+  }
+}
+
+function increment(counts: Map<string, number>, key: string): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1)
+}

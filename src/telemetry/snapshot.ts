@@ -1,0 +1,20 @@
+import type { RouteCounts } from './route-meter.js'
+import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
+
+export interface RouteSnapshot extends RouteCounts {
+  name: string
+}
+
+export interface UpstreamSnapshot extends UpstreamCounts {
+  name: string
+  pool: PoolGauges
+}
+
+/** All of a gateway's counts at one moment. It is plain JSON, and every number in it adds up across processes. */
+export interface MetricsSnapshot {
+  inFlight: number
+  droppedLogLines: number
+  /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */
+  routes: RouteSnapshot[]
+  upstreams: UpstreamSnapshot[]
+}

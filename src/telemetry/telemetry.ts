@@ -1,0 +1,43 @@
+import type { Writable } from 'node:stream'
+import type { LogSettings } from '../config/settings.js'
+import { systemClock } from '../time/clock.js'
+import { logAccess } from './access-log.js'
+import type { ExchangeObserver } from './exchange.js'
+import type { Log } from './log.js'
+import { LogOutput } from './log-output.js'
+import { createLogger, readableOnTerminal } from './logger.js'
+import { GatewayMetrics, type Metrics } from './metrics.js'
+
+export type { Metrics }
+
+export interface Telemetry {
+  log: Log
+  observer: ExchangeObserver
+  metrics: Metrics
+  /** Writes out what the log still holds. */
+  close(): Promise<void>
+}
+
+export interface TelemetryOptions {
+  /** Takes the log instead of standard output. */
+  destination?: Writable | undefined
+}
+
+/** One gateway's log and metrics. */
+export async function createTelemetry(
+  { level, access }: LogSettings,
+  { destination = process.stdout }: TelemetryOptions = {},
+): Promise<Telemetry> {
+  const output = new LogOutput(destination, systemClock)
+  const log = createLogger(level, await readableOnTerminal(output, destination))
+  const metrics = new GatewayMetrics(() => output.droppedLines)
+  const observer: ExchangeObserver = {
+    started: () => metrics.started(),
+    finished(exchange) {
+      metrics.finished(exchange)
+      // The gateway's own faults are logged even without an access log: nothing else has their stack.
+      if (access || exchange.error?.code === 'internal_error') logAccess(log, exchange)
+    },
+  }
+  return { log, observer, metrics, close: () => output.close() }
+}

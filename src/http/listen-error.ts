@@ -1,0 +1,21 @@
+const REASONS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'this user may not use the port',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the host name is unknown',
+  EAI_AGAIN: 'the host name could not be looked up',
+}
+
+/** A listener could not start. Its message is one line that tells a user all there is to know. */
+export class ListenError extends Error {
+  override readonly name: string = 'ListenError'
+
+  /** `setting` is the config key that holds the address, such as `admin.listen`. */
+  constructor({ host, port }: { host: string; port: number }, setting: string, cause: unknown) {
+    const { code = '', message } = cause as NodeJS.ErrnoException
+    const address = host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
+    super(`Cannot listen on ${address}: ${REASONS[code] ?? message}. Choose another address with ${setting}.`, {
+      cause,
+    })
+  }
+}

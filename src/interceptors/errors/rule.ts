@@ -1,0 +1,82 @@
+import { STATUS_CODES } from 'node:http'
+import type { ErrorRule, StatusPattern } from '../../config/settings.js'
+import { Body } from '../../http/body.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { type HttpRequest, type HttpResponse, isBodiless } from '../../http/messages.js'
+import {
+  compileContent,
+  compileFieldValue,
+  compileText,
+  defaultContentType,
+  type Failure,
+  type Text,
+  usesSource,
+  valueAt,
+} from '../../http/placeholders.js'
+import { problemResponse } from '../../http/problem.js'
+
+/** One entry of `errors`, compiled: what it fits, and the response that it makes. */
+export class Rule {
+  /** Whether it is for the gateway's own failures. Otherwise it is for the upstream's responses. */
+  readonly namesCodes: boolean
+  readonly testsJson: boolean
+  readonly quotesJson: boolean
+
+  readonly #when: ErrorRule['when']
+  readonly #status: number | undefined
+  readonly #detail: Text | undefined
+  readonly #headers: [name: string, value: Text][]
+  readonly #content: Text | undefined
+
+  constructor({ when, status, detail, headers, body }: ErrorRule) {
+    this.namesCodes = when.code.length > 0
+    this.testsJson = Object.keys(when.json).length > 0
+    this.quotesJson = [detail, headers, body].some((content) => usesSource(content, 'json'))
+    this.#when = when
+    this.#status = status
+    this.#detail = detail === undefined ? undefined : compileText(detail)
+    this.#content = body === undefined ? undefined : compileContent(body, headers['content-type'])
+    const fields = body === undefined ? headers : { 'content-type': defaultContentType(body), ...headers }
+    this.#headers = Object.entries(fields).map(([name, value]) => [name, compileFieldValue(value)])
+  }
+
+  fitsStatus(status: number): boolean {
+    const patterns = this.#when.status
+    return patterns.length === 0 || patterns.some((pattern) => statusFits(pattern, status))
+  }
+
+  fitsJson(json: unknown): boolean {
+    return Object.entries(this.#when.json).every(([path, expected]) => valueAt(json, path) === expected)
+  }
+
+  fitsError({ code, status }: GatewayError): boolean {
+    // Nobody is left to take a fallback, and the log must not claim that one was served.
+    if (code === 'client_closed') return false
+    return this.#when.code.includes(code) && this.fitsStatus(status) && !this.testsJson
+  }
+
+  /** The response for `error`. It keeps the error's code, whatever its status and body. */
+  respond(request: HttpRequest, error: GatewayError, failure: Failure = error): HttpResponse {
+    const mapped = new GatewayError(error.code, {
+      status: this.#status ?? error.status,
+      detail: this.#detail?.(request, failure) || error.message,
+      headers: error.headers,
+      cause: error.cause ?? error.message,
+    })
+    const response = problemResponse(mapped, request.context.requestId)
+    if (this.#content !== undefined) response.body = Body.of(this.#content(request, failure))
+    for (const [name, value] of this.#headers) response.headers.set(name, value(request, failure))
+    // The method is left out: a HEAD keeps the fields that a GET would get.
+    if (isBodiless('GET', response.status)) {
+      response.body = undefined
+      response.headers.remove('content-type')
+    }
+    return response
+  }
+}
+
+function statusFits(pattern: StatusPattern, status: number): boolean {
+  if (typeof pattern === 'number') return pattern === status
+  if (pattern === 'unknown') return STATUS_CODES[status] === undefined
+  return Number(pattern[0]) === Math.floor(status / 100)
+}

@@ -1,0 +1,42 @@
+import type { FieldOperations } from '../config/settings.js'
+import type { HttpRequest } from '../http/messages.js'
+import type { Text } from '../http/placeholders.js'
+
+/** Named values that may repeat: header fields, or query parameters. */
+export interface Fields {
+  has(name: string): boolean
+  add(name: string, value: string): unknown
+  remove(name: string): unknown
+}
+
+export interface FieldEdits {
+  /** Reads the placeholders. This comes before any edit, so that one field can be moved to another. */
+  valuesFor(request: HttpRequest): string[]
+  apply(fields: Fields, values: string[]): void
+}
+
+/** The operations in their fixed order: remove, set, add, default. `undefined` when there are none. */
+export function compileEdits(
+  operations: FieldOperations,
+  compileValue: (text: string) => Text,
+): FieldEdits | undefined {
+  const removed = [...operations.remove, ...Object.keys(operations.set)]
+  const additions = (['set', 'add', 'default'] as const).flatMap((operation) =>
+    Object.entries(operations[operation]).map(([name, text]) => ({
+      name,
+      value: compileValue(text),
+      onlyIfAbsent: operation === 'default',
+    })),
+  )
+  if (removed.length + additions.length === 0) return undefined
+
+  return {
+    valuesFor: (request) => additions.map(({ value }) => value(request)),
+    apply(fields, values) {
+      for (const name of removed) fields.remove(name)
+      additions.forEach(({ name, onlyIfAbsent }, at) => {
+        if (!(onlyIfAbsent && fields.has(name))) fields.add(name, values[at] as string)
+      })
+    },
+  }
+}

@@ -1,0 +1,48 @@
+import type { RetrySettings } from '../../config/settings.js'
+import type { CancelListener, Cancellation } from '../../http/cancellation.js'
+import type { HeaderList } from '../../http/header-list.js'
+import type { Clock } from '../../time/clock.js'
+
+/**
+ * The wait before a retry that follows `earlierRetries` others. It is random over its whole range, so that requests
+ * that failed together do not come back together.
+ */
+export function backoffMs(
+  { base, max }: RetrySettings['backoff'],
+  earlierRetries: number,
+  random = Math.random,
+): number {
+  return random() * Math.min(max, base * 2 ** earlierRetries)
+}
+
+/** The wait that a response asks for (RFC 9110, 10.2.3): 0 if it names none that can be read. */
+export function retryAfterMs(headers: HeaderList): number {
+  const value = headers.get('retry-after')?.trim() ?? ''
+  if (/^\d+$/.test(value)) return Number(value) * 1000
+  const until = parseHttpDate(value)
+  if (until === undefined) return 0
+  // Measured on the upstream's own clock where possible: ours may differ from it by more than the wait.
+  return Math.max(0, until - (parseHttpDate(headers.get('date') ?? '') ?? Date.now()))
+}
+
+function parseHttpDate(value: string): number | undefined {
+  // Date.parse finds a date in almost anything, and reads the asctime form, which names no zone, as local time.
+  if (!/^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)/.test(value)) return undefined
+  const time = Date.parse(value.endsWith('GMT') ? value : `${value} GMT`)
+  return Number.isNaN(time) ? undefined : time
+}
+
+/** Resolves after `ms`, or rejects with the cancellation's reason as soon as there is one. */
+export function wait(clock: Clock, ms: number, cancellation: Cancellation): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const stop: CancelListener = (reason) => {
+      timer.cancel()
+      reject(reason)
+    }
+    const timer = clock.after(ms, () => {
+      cancellation.unsubscribe(stop)
+      resolve()
+    })
+    cancellation.subscribe(stop)
+  })
+}

@@ -1,0 +1,93 @@
+import type { RetrySettings } from '../../config/settings.js'
+import { AttemptError } from '../../http/attempt-error.js'
+import type { ErrorCode } from '../../http/error-codes.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import type { HttpRequest, HttpResponse } from '../../http/messages.js'
+import { backoffMs, retryAfterMs } from './backoff.js'
+import type { RetryBudget } from './budget.js'
+
+export type RetryReason = 'connect' | 'reset' | 'timeout' | 'status' | 'stale'
+
+/** How an attempt ended. */
+export type Outcome = HttpResponse | GatewayError
+
+export interface Retry {
+  reason: RetryReason
+  delayMs: number
+}
+
+/**
+ * How many replays after a stale connection a request gets on top of its attempts. Idle connections tend to die
+ * together, so one is too few. There is a bound because a request that crashes its server looks just the same.
+ */
+export const FREE_STALE_REPLAYS = 5
+
+/** The word in `retry.on` for each failure that another attempt might not meet. */
+const FAILURE_KINDS: Partial<Record<ErrorCode, 'connect' | 'reset' | 'timeout'>> = {
+  dns_error: 'connect',
+  connect_failed: 'connect',
+  connect_timeout: 'connect',
+  tls_error: 'connect',
+  proxy_error: 'connect',
+  connection_reset: 'reset',
+  write_timeout: 'timeout',
+  read_timeout: 'timeout',
+}
+
+/** Whether the upstream may be given this request twice. */
+export function isRepeatable({ methods, idempotencyKey }: RetrySettings, request: HttpRequest): boolean {
+  return methods.includes(request.method) || (idempotencyKey && Boolean(request.headers.get('idempotency-key')))
+}
+
+/** Decides, for one request, whether and when to try again. */
+export class RetryPolicy {
+  readonly #settings: RetrySettings
+  readonly #budget: RetryBudget
+  readonly #request: HttpRequest
+  #retries = 0
+  #staleReplays = 0
+
+  constructor(settings: RetrySettings, budget: RetryBudget, request: HttpRequest) {
+    this.#settings = settings
+    this.#budget = budget
+    this.#request = request
+  }
+
+  /** The retry that follows `outcome`, which is then counted; `undefined` when the outcome is final. */
+  decide(outcome: Outcome, hasBodyToSend: boolean): Retry | undefined {
+    const settings = this.#settings
+    const reason = this.#reasonFor(outcome)
+    const written = !(outcome instanceof AttemptError) || outcome.written
+
+    // The settings do not ask for a retry after this.
+    if (reason === undefined) return undefined
+    // Nobody waits for the answer any more.
+    if (this.#request.cancellation.reason !== undefined) return undefined
+    // The upstream may have acted on it already.
+    if (written && !isRepeatable(settings, this.#request)) return undefined
+    // Part of the body is gone.
+    if (!hasBodyToSend) return undefined
+
+    if (outcome instanceof AttemptError && outcome.stale && this.#staleReplays < FREE_STALE_REPLAYS) {
+      this.#staleReplays++
+      return { reason: 'stale', delayMs: 0 }
+    }
+
+    // That was the last attempt.
+    if (this.#retries + 1 >= settings.attempts) return undefined
+    const askedMs = outcome instanceof GatewayError ? 0 : retryAfterMs(outcome.headers)
+    // The upstream wants a longer rest than a request may wait here; the client can honour it instead.
+    if (askedMs > settings.backoff.max) return undefined
+    // So many requests are failing that retries would only add to the load. This comes last, as it spends.
+    if (!this.#budget.spend(settings.budget)) return undefined
+
+    return { reason, delayMs: Math.max(askedMs, backoffMs(settings.backoff, this.#retries++)) }
+  }
+
+  #reasonFor(outcome: Outcome): RetryReason | undefined {
+    const { statuses, on } = this.#settings
+    if (!(outcome instanceof GatewayError)) return statuses.includes(outcome.status) ? 'status' : undefined
+    const kind = outcome instanceof AttemptError ? FAILURE_KINDS[outcome.code] : undefined
+    return kind !== undefined && on.includes(kind) ? kind : undefined
+  }
+}

@@ -1,0 +1,60 @@
+import type { RetrySettings } from '../../config/settings.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { discard, type Interceptor } from '../../http/messages.js'
+import type { Clock } from '../../time/clock.js'
+import { wait } from './backoff.js'
+import type { RetryBudget } from './budget.js'
+import { isRepeatable, type Outcome, RetryPolicy, type RetryReason } from './policy.js'
+import { Replay } from './replay.js'
+
+export interface RetryTools {
+  /** The upstream's, shared by all its routes. */
+  budget: RetryBudget
+  clock: Clock
+  /** Called as each further attempt starts. */
+  onRetry(reason: RetryReason): void
+}
+
+/** Tries a request again where that is safe and may help. `next` is one attempt. */
+export function retry(settings: RetrySettings, { budget, clock, onRetry }: RetryTools): Interceptor | undefined {
+  if (settings.attempts <= 1 || settings.on.length + settings.statuses.length === 0) return undefined
+
+  return async (request, next) => {
+    budget.countRequest()
+    const replay = request.body && new Replay(request.body, settings.bufferSize, isRepeatable(settings, request))
+    let policy: RetryPolicy | undefined
+    let reason: RetryReason | undefined
+    try {
+      for (;;) {
+        const body = replay?.take()
+        if (reason !== undefined) onRetry(reason)
+        let outcome: Outcome
+        try {
+          outcome = await next(body === request.body ? request : { ...request, body })
+        } catch (thrown) {
+          outcome = GatewayError.from(thrown)
+        }
+        if (!(outcome instanceof GatewayError || settings.statuses.includes(outcome.status))) return outcome
+
+        policy ??= new RetryPolicy(settings, budget, request)
+        const again = policy.decide(outcome, replay?.possible ?? true)
+        if (again === undefined) return unwrap(outcome)
+
+        if (!(outcome instanceof GatewayError)) discard(outcome)
+        replay?.rewind()
+        if (again.delayMs > 0) await wait(clock, again.delayMs, request.cancellation)
+        reason = again.reason
+      }
+    } catch (thrown) {
+      replay?.cancel(GatewayError.from(thrown))
+      throw thrown
+    } finally {
+      replay?.release()
+    }
+  }
+}
+
+function unwrap(outcome: Outcome): Exclude<Outcome, GatewayError> {
+  if (outcome instanceof GatewayError) throw outcome
+  return outcome
+}

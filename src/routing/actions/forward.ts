@@ -1,0 +1,52 @@
+import type { RouteUpstream } from '../../config/settings.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { isNamed } from '../../http/header-list.js'
+import type { HttpRequest, HttpResponse } from '../../http/messages.js'
+import { compileLocationMap, type LocationMap } from '../location.js'
+import { compileRewrite } from '../rewrite.js'
+import type { Route } from '../route.js'
+import type { Subject } from '../subject.js'
+import { weightedRotation } from '../weighted.js'
+import type { Wiring } from '../wiring.js'
+
+/** Rewrites the request, sends it to one of the route's upstreams, and maps the answer's `Location` back. */
+export function forward(
+  route: Route,
+  choices: readonly RouteUpstream[],
+  wiring: Wiring,
+): (request: HttpRequest, subject: Subject) => Promise<HttpResponse> {
+  const { method, location = true } = route.settings.rewrite ?? {}
+  const rewrite = compileRewrite(route)
+  const pick = weightedRotation(
+    choices.map((choice) => {
+      const { handler, baseUrls } = wiring.forward(route.settings, choice)
+      return { weight: choice.weight, handler, map: location ? compileLocationMap(baseUrls, rewrite) : undefined }
+    }),
+  )
+  return (request, subject) => {
+    const upstream = pick()
+    if (upstream === undefined) throw new GatewayError('no_healthy_target', { cause: 'every upstream has weight 0' })
+    if (rewrite !== undefined) request.target = rewrite.target(subject)
+    if (method !== undefined) request.method = method
+    const { handler, map } = upstream
+    const { scheme } = request.context
+    const answer = method === 'HEAD' && subject.method !== 'HEAD' ? handler(request).then(dropLength) : handler(request)
+    return map === undefined ? answer : answer.then((response) => mapLocation(response, map, subject, scheme))
+  }
+}
+
+/** The answer to a HEAD gives the length of a body that does not come, and for which other requests would wait. */
+function dropLength(response: HttpResponse): HttpResponse {
+  response.headers.remove('content-length')
+  return response
+}
+
+function mapLocation(response: HttpResponse, map: LocationMap, subject: Subject, scheme: string): HttpResponse {
+  // What an `errors` rule wrote is in the client's terms already.
+  if (response.error !== undefined) return response
+  const { raw } = response.headers
+  for (let at = 0; at < raw.length; at += 2) {
+    if (isNamed(raw[at] as string, 'location')) raw[at + 1] = map(raw[at + 1] as string, subject, scheme)
+  }
+  return response
+}

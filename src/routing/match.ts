@@ -1,0 +1,57 @@
+import { GatewayError } from '../http/gateway-error.js'
+import { type HttpRequest, pathOf, queryOf } from '../http/messages.js'
+import { climbsOut, type RequestPath, rawAfter, readPath } from './request-path.js'
+import type { Route } from './route.js'
+import type { RouteTable } from './route-table.js'
+import { hasParentSegment, hasSpellings, mixesSpellings, readingsOf } from './spellings.js'
+import { Subject } from './subject.js'
+
+/** What a request is matched by. Throws when its target is not a path. */
+export function subjectOf({ method, target, headers, context }: HttpRequest): Subject {
+  if (!target.startsWith('/')) throw new GatewayError('no_route', { cause: 'the request target is not a path' })
+  const path = pathOf(target)
+  // Not allowed in a target (RFC 9112, 3.2), and servers disagree on whether it ends the path.
+  if (path.includes('#')) throw new GatewayError('bad_request', { detail: 'The path holds a #, which must be %23.' })
+  return new Subject(method, context.host, readPath(path), queryOf(target), headers)
+}
+
+/** The route that serves a request. Throws the 404, 405 or 400 when there is none. */
+export function matchRoute(table: RouteTable, subject: Subject): Route {
+  const route = table.find(subject)
+  if (route === undefined) throw noMatch(table, subject)
+  if (hasSpellings(subject.path.raw)) checkSpellings(table, subject, route)
+  return route
+}
+
+function noMatch(table: RouteTable, subject: Subject): GatewayError {
+  const near = table.candidates(subject).filter((route) => route.mismatch(subject) === 'method')
+  if (near.length === 0) return new GatewayError('no_route')
+  const allow = [...new Set(near.flatMap((route) => route.methods))].join(', ')
+  return new GatewayError('method_not_allowed', { headers: { allow } })
+}
+
+function checkSpellings(table: RouteTable, subject: Subject, route: Route): void {
+  if (mayLeave(route, subject.path)) throw ambiguous(`a hidden .. could lead out of route ${route.settings.name}`)
+  for (const reading of readingsOf(subject.path.raw)) {
+    const rival = table.find(subject.at(readPath(reading)))
+    if (rival === undefined || rival === route) continue
+    // A rival that also matches the path as it is written has lost to the route fairly: it is less specific.
+    if (rival.mismatch(subject) === undefined && table.candidates(subject).includes(rival)) continue
+    throw ambiguous(`the path matches route ${route.settings.name}, but could be read as route ${rival.settings.name}`)
+  }
+}
+
+/** Whether a `..` that only some servers see could take the request out of what its route covers. */
+function mayLeave(route: Route, path: RequestPath): boolean {
+  if (!hasParentSegment(path.raw)) return false
+  // A chain of servers may resolve mixed spellings in any order, and no honest client sends them.
+  if (!route.isPrefix || mixesSpellings(path.raw)) return true
+  return readingsOf(rawAfter(path, route.pattern.segments.length)).some(climbsOut)
+}
+
+function ambiguous(cause: string): GatewayError {
+  return new GatewayError('bad_request', {
+    detail: 'The path is ambiguous: servers differ on its %2F, %5C, \\ or ;.',
+    cause,
+  })
+}

@@ -1,0 +1,70 @@
+import { percentDecode } from '../http/percent-encoding.js'
+
+/** A request's path, taken apart for matching. */
+export interface RequestPath {
+  /** The client's own bytes, with dot segments resolved. This is what is forwarded. */
+  raw: string
+  /** Decoded, and without the empty ones that doubled slashes make. A trailing slash is a last, empty segment. */
+  segments: string[]
+}
+
+const NEEDS_WORK = /[%\x80-\xff]|\/[./]/
+const DOT = /^(?:\.|%2e)$/i
+const DOT_DOT = /^(?:\.|%2e){2}$/i
+
+/** Reads a raw path, which starts with a slash. */
+export function readPath(raw: string): RequestPath {
+  const written = raw.slice(1).split('/')
+  if (!NEEDS_WORK.test(raw)) return { raw, segments: written }
+  const resolved = resolveDots(written)
+  const segments = resolved.filter((segment, at) => segment !== '' || at === resolved.length - 1)
+  return { raw: `/${resolved.join('/')}`, segments: segments.map(percentDecode) }
+}
+
+/** The bytes of the segment at `index`. */
+export function rawSegment({ raw }: RequestPath, index: number): string {
+  return raw.slice(skipSlashes(raw, endOfSegments(raw, index)), endOfSegments(raw, index + 1))
+}
+
+/** The bytes that follow the first `count` segments: nothing, or a slash and more. */
+export function rawAfter({ raw }: RequestPath, count: number): string {
+  return raw.slice(endOfSegments(raw, count))
+}
+
+/** Whether a path goes above where it starts at any point, even if it comes back. */
+export function climbsOut(raw: string): boolean {
+  let depth = 0
+  for (const segment of raw.split('/')) {
+    if (DOT_DOT.test(segment)) depth--
+    else if (segment !== '' && !DOT.test(segment)) depth++
+    if (depth < 0) return true
+  }
+  return false
+}
+
+/** RFC 3986, 5.2.4. An encoded dot is a dot (6.2.2.2). */
+function resolveDots(written: string[]): string[] {
+  const resolved: string[] = []
+  for (const segment of written) {
+    if (DOT_DOT.test(segment)) resolved.pop()
+    else if (!DOT.test(segment)) resolved.push(segment)
+  }
+  const last = written.at(-1) as string
+  if (DOT.test(last) || DOT_DOT.test(last)) resolved.push('')
+  return resolved
+}
+
+function endOfSegments(raw: string, count: number): number {
+  let end = 0
+  for (let seen = 0; seen < count; seen++) {
+    end = raw.indexOf('/', skipSlashes(raw, end))
+    if (end < 0) return raw.length
+  }
+  return end
+}
+
+function skipSlashes(raw: string, from: number): number {
+  let at = from
+  while (raw[at] === '/') at++
+  return at
+}

@@ -1,0 +1,70 @@
+import { pathOf } from '../http/messages.js'
+import { expandUriTemplate } from '../http/uri-template.js'
+import { rawAfter } from './request-path.js'
+import type { Route } from './route.js'
+import type { Subject } from './subject.js'
+import { compileTarget, joinQueries, withOneLeadingSlash } from './target-template.js'
+
+export interface Rewrite {
+  /** The path and query to send, still without the upstream's base path. */
+  target(subject: Subject): string
+  /** The client's name for a path of the upstream; `undefined` when the rewrite has nothing to do with that path. */
+  undo(path: string, subject: Subject): string | undefined
+}
+
+/** `undefined` when the route leaves the target as it is. */
+export function compileRewrite(route: Route): Rewrite | undefined {
+  const { path, prefix } = route.settings.rewrite ?? {}
+  if (path !== undefined) return replacePath(route, path)
+  return prefix === undefined ? undefined : replacePrefix(route, prefix)
+}
+
+/** What follows `prefix` in `path`, if that ends between segments. */
+export function afterPrefix(path: string, prefix: string): string | undefined {
+  const rest = path.slice(prefix.length)
+  return path.startsWith(prefix) && (rest === '' || rest.startsWith('/')) ? rest : undefined
+}
+
+export const withoutTrailingSlash = (path: string): string => (path.endsWith('/') ? path.slice(0, -1) : path)
+
+function replacePrefix(route: Route, replacement: string): Rewrite {
+  const count = route.isPrefix ? route.pattern.segments.length : 0
+  const ours = encodePrefix(route.settings.match.prefix ?? '/')
+  const theirs = encodePrefix(pathOf(replacement))
+  const ownQuery = encode(replacement.slice(pathOf(replacement).length))
+  return {
+    target: ({ path, query }) => (theirs + rawAfter(path, count) || '/') + joinQueries(ownQuery, query),
+    undo: (path) => swapPrefix(path, theirs, ours),
+  }
+}
+
+function replacePath(route: Route, template: string): Rewrite {
+  const expand = compileTarget(withOneLeadingSlash(template))
+  const target = ({ path, query }: Subject) => expand(route.rawVariables(path), query)
+  return { target, undo: (path, subject) => undoPath(path, pathOf(target(subject)), subject.path.raw) }
+}
+
+/**
+ * A template has no general inverse. Where the path that was sent and the client's end alike, as `/v2/orders/7` and
+ * `/orders/7` do, their beginnings stand for each other. Otherwise only the very path that was sent is known.
+ */
+function undoPath(path: string, sent: string, asked: string): string | undefined {
+  const theirs = withoutTrailingSlash(sent).split('/')
+  const ours = withoutTrailingSlash(asked).split('/')
+  const endAlike = () => theirs.length > 1 && ours.length > 1 && theirs.at(-1) === ours.at(-1)
+  if (path === sent) return asked
+  if (!endAlike() && path !== `${sent}/`) return undefined
+  while (endAlike()) {
+    theirs.pop()
+    ours.pop()
+  }
+  return swapPrefix(path, theirs.join('/'), ours.join('/'))
+}
+
+function swapPrefix(path: string, from: string, to: string): string | undefined {
+  const rest = afterPrefix(path, from)
+  return rest === undefined ? undefined : to + rest
+}
+
+const encode = (text: string): string => expandUriTemplate('{+text}', { text })
+const encodePrefix = (prefix: string): string => withoutTrailingSlash(withOneLeadingSlash(encode(prefix)))

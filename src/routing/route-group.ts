@@ -1,0 +1,45 @@
+import { byPrecedence, type Route } from './route.js'
+import type { Field, Subject } from './subject.js'
+
+interface FieldIndex extends Field {
+  byValue: Map<string, Route[]>
+}
+
+/**
+ * The routes that share a host and segments. Each one with conditions is filed under the value of one of them, so that
+ * thousands that differ only in, say, a tenant header are not tried one by one.
+ */
+export class RouteGroup {
+  readonly #unconditional: Route[] = []
+  readonly #indexes: FieldIndex[] = []
+
+  /** Routes are added in order of precedence. */
+  add(route: Route): void {
+    // The emptiest place keeps apart routes that have one condition in common and differ in another.
+    const places = route.conditions.map((condition) => this.#filedUnder(condition, condition.value))
+    const [place = this.#unconditional] = places.sort((a, b) => a.length - b.length)
+    place.push(route)
+  }
+
+  /** The routes that the request might match, in order of precedence. */
+  candidates(subject: Subject): readonly Route[] {
+    let routes = this.#unconditional
+    for (const index of this.#indexes) {
+      const value = subject.read(index)
+      const more = value === undefined ? undefined : index.byValue.get(value)
+      if (more !== undefined) routes = routes.length === 0 ? more : [...routes, ...more].sort(byPrecedence)
+    }
+    return routes
+  }
+
+  #filedUnder({ place, name }: Field, value: string): Route[] {
+    let index = this.#indexes.find((other) => other.place === place && other.name === name)
+    if (index === undefined) {
+      index = { place, name, byValue: new Map() }
+      this.#indexes.push(index)
+    }
+    const routes = index.byValue.get(value) ?? []
+    index.byValue.set(value, routes)
+    return routes
+  }
+}

@@ -1,0 +1,69 @@
+import { domainToASCII } from 'node:url'
+import { PathTree } from './path-tree.js'
+import { byPrecedence, type Route } from './route.js'
+import type { RouteGroup } from './route-group.js'
+import type { Subject } from './subject.js'
+
+/** Finds the routes for a request, and does nothing else: it changes neither the request nor itself. */
+export class RouteTable {
+  readonly #exactHosts = new Map<string, PathTree>()
+  /** By what follows the star, such as `.shop.test`. */
+  readonly #wildcardHosts = new Map<string, PathTree>()
+  readonly #anyHost = new PathTree()
+  #longestWildcard = 0
+
+  constructor(routes: readonly Route[]) {
+    for (const route of routes.toSorted(byPrecedence)) {
+      const { host } = route.settings.match
+      const trees = new Set((host.length === 0 ? ['*'] : host).map((name) => this.#treeOf(name)))
+      for (const tree of trees) tree.add(route)
+    }
+  }
+
+  /** The most specific route that matches. */
+  find(subject: Subject): Route | undefined {
+    for (const group of this.#groupsFor(subject)) {
+      for (const route of group.candidates(subject)) if (route.mismatch(subject) === undefined) return route
+    }
+    return undefined
+  }
+
+  /** The routes that the request might match, the most specific first. `mismatch` says whether each one does. */
+  candidates(subject: Subject): Route[] {
+    return this.#groupsFor(subject).flatMap((group) => group.candidates(subject))
+  }
+
+  #groupsFor({ host, path: { segments } }: Subject): RouteGroup[] {
+    const groups: RouteGroup[] = []
+    if (this.#exactHosts.size > 0 || this.#wildcardHosts.size > 0) {
+      const name = hostName(host)
+      this.#exactHosts.get(name)?.collect(segments, groups)
+      const from = Math.max(1, name.length - this.#longestWildcard)
+      for (let dot = name.indexOf('.', from); dot >= 0; dot = name.indexOf('.', dot + 1)) {
+        this.#wildcardHosts.get(name.slice(dot))?.collect(segments, groups)
+      }
+    }
+    this.#anyHost.collect(segments, groups)
+    return groups
+  }
+
+  #treeOf(host: string): PathTree {
+    if (host === '*') return this.#anyHost
+    // Clients send international names in Punycode.
+    const name = hostName(/[^ -~]/.test(host) ? domainToASCII(host) : host)
+    const isWildcard = name.startsWith('*.')
+    const [trees, key] = isWildcard ? [this.#wildcardHosts, name.slice(1)] : [this.#exactHosts, name]
+    if (isWildcard) this.#longestWildcard = Math.max(this.#longestWildcard, key.length)
+    const tree = trees.get(key) ?? new PathTree()
+    trees.set(key, tree)
+    return tree
+  }
+}
+
+/** A host in lower case, without its port, trailing dot or IPv6 brackets. */
+function hostName(host: string): string {
+  if (host.startsWith('[')) return host.slice(1, host.indexOf(']')).toLowerCase()
+  const colon = host.indexOf(':')
+  const name = colon < 0 || colon !== host.lastIndexOf(':') ? host : host.slice(0, colon)
+  return (name.endsWith('.') ? name.slice(0, -1) : name).toLowerCase()
+}

@@ -1,0 +1,38 @@
+import type { HeaderList } from '../http/header-list.js'
+import { parametersOf } from '../http/percent-encoding.js'
+import type { RequestPath } from './request-path.js'
+
+/** A header field or a query parameter, by name. */
+export interface Field {
+  place: 'headers' | 'query'
+  name: string
+}
+
+/** All of a request that routes can match on. */
+export class Subject {
+  #parameters: URLSearchParams | undefined
+
+  constructor(
+    readonly method: string,
+    /** As the client wrote it. */
+    readonly host: string,
+    readonly path: RequestPath,
+    /** Raw, without its `?`. */
+    readonly query: string | undefined,
+    readonly headers: HeaderList,
+  ) {}
+
+  /** The same request with another path. */
+  at(path: RequestPath): Subject {
+    const other = new Subject(this.method, this.host, path, this.query, this.headers)
+    other.#parameters = this.#parameters
+    return other
+  }
+
+  /** A header's bytes, or the decoded first value of a parameter. */
+  read({ place, name }: Field): string | undefined {
+    if (place === 'headers') return name === 'host' ? this.host : this.headers.get(name)
+    this.#parameters ??= parametersOf(this.query)
+    return this.#parameters.get(name) ?? undefined
+  }
+}

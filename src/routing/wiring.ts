@@ -1,0 +1,16 @@
+import type { RouteSettings, RouteUpstream } from '../config/settings.js'
+import type { Handler } from '../http/messages.js'
+
+export interface Destination {
+  /** Sends a request to the upstream, and puts the base path in front of its target. */
+  handler: Handler
+  /** The URLs by which the upstream knows itself, with their base path. A `Location` under one is mapped back. */
+  baseUrls: string[]
+}
+
+/** Gives the router the chains that its routes lead to. It is asked once for each, when the router is made. */
+export interface Wiring {
+  forward(route: RouteSettings, choice: RouteUpstream): Destination
+  /** Wraps an action that needs no upstream in the route's own chain. */
+  local(route: RouteSettings, action: Handler): Handler
+}

@@ -1,0 +1,44 @@
+import type { PoolSettings } from '../config/settings.js'
+import type { CloseReason } from '../telemetry/upstream-meter.js'
+import type { Poolable } from './types.js'
+
+/** Connections opened in one burst would otherwise all expire in one burst. */
+const TTL_JITTER = 0.1
+
+/** The pool's record of one open connection. */
+export class Member<C extends Poolable> {
+  readonly connection: C
+  leases = 0
+  /** Those of its leases that are streaming. */
+  streams = 0
+  uses = 0
+  idleSince: number
+  /** Why it starts no more requests, once that is so. */
+  retired: CloseReason | undefined
+  /** Whether it takes up one of the pool's places. */
+  counted = true
+  /** Whether it is among its group's spare connections. */
+  spare = false
+  idle = false
+  readonly #limits: PoolSettings
+  readonly #expiresAt: number
+
+  constructor(connection: C, limits: PoolSettings, now: number) {
+    this.connection = connection
+    this.#limits = limits
+    this.idleSince = now
+    this.#expiresAt = now + limits.ttl * (1 - TTL_JITTER * Math.random())
+  }
+
+  /** When it must be closed if it stays idle. */
+  get idleDeadline(): number {
+    return Math.min(this.#expiresAt, this.idleSince + Math.min(this.#limits.idleTimeout, this.connection.idleLimit))
+  }
+
+  /** The limit that it has reached, if any. */
+  spentBy(now: number): CloseReason | undefined {
+    if (this.uses >= this.#limits.maxRequests) return 'max_requests'
+    if (now >= this.#expiresAt) return 'ttl'
+    return this.leases === 0 && now >= this.idleDeadline ? 'idle' : undefined
+  }
+}

@@ -1,0 +1,41 @@
+import type { ChainSettings } from '../config/settings.js'
+import { GatewayError } from '../http/gateway-error.js'
+import type { Handler, Interceptor } from '../http/messages.js'
+import { errors, failureRenderer } from '../interceptors/errors/errors.js'
+import { requestHeaders, responseHeaders } from '../interceptors/headers.js'
+import { query } from '../interceptors/query.js'
+
+/** Interceptors, outermost first, around a handler. One that is not configured is not in the chain at all. */
+export function compose(interceptors: (Interceptor | undefined)[], handler: Handler): Handler {
+  return interceptors.reduceRight<Handler>(
+    (next, interceptor) => (interceptor === undefined ? next : (request) => interceptor(request, next)),
+    handler,
+  )
+}
+
+/** The part of a chain that shapes requests and responses, around whatever answers them. */
+export function localChain(settings: ChainSettings, answer: Handler): Handler {
+  const onResponse = responseHeaders(settings.headers.response)
+  return compose(
+    [
+      onResponse,
+      onResponse && failuresAsResponses(settings),
+      requestHeaders(settings.headers.request),
+      query(settings.query),
+      errors(settings.errors),
+    ],
+    answer,
+  )
+}
+
+/** Lets the interceptors further out treat a failure like any response. */
+function failuresAsResponses(settings: ChainSettings): Interceptor {
+  const render = failureRenderer(settings.errors)
+  return async (request, next) => {
+    try {
+      return await next(request)
+    } catch (thrown) {
+      return render(GatewayError.from(thrown), request)
+    }
+  }
+}

@@ -1,0 +1,22 @@
+import type { TimeoutSettings } from '../config/settings.js'
+import type { GatewayError } from '../http/gateway-error.js'
+import type { HttpRequest, HttpResponse } from '../http/messages.js'
+import type { Lease, Poolable } from '../pool/types.js'
+
+/** One sending of a request. It gets exactly one of `respond` and `fail`; a later failure breaks the response's body. */
+export interface Call {
+  readonly request: HttpRequest
+  /** The request's target behind the upstream's base path. */
+  readonly path: string
+  /** The `Host` to send, when that is not the connection's own. A `Host` among the request's fields wins over both. */
+  readonly host: string | undefined
+  readonly timeouts: TimeoutSettings
+  respond(response: HttpResponse): void
+  fail(error: GatewayError): void
+}
+
+/** A way to an upstream, whatever its protocol. */
+export interface Connection extends Poolable {
+  /** Never throws. Releases the lease when the exchange is over, however it ends. */
+  send(call: Call, lease: Lease<Connection>): void
+}

@@ -1,0 +1,60 @@
+import type { TimeoutSettings, UpstreamSettings } from '../config/settings.js'
+import type { Handler, HttpRequest } from '../http/messages.js'
+import { Pool } from '../pool/pool.js'
+import type { Log } from '../telemetry/log.js'
+import { type MeteredUpstream, type PoolGauges, UpstreamMeter } from '../telemetry/upstream-meter.js'
+import type { Clock } from '../time/clock.js'
+import type { Connection } from '../transport/connection.js'
+import { Attempt, type Destination } from './attempt.js'
+import { Target } from './target.js'
+
+/** What an upstream takes from the gateway or program around it. */
+export interface Surroundings {
+  clock: Clock
+  log: Log
+  /** The largest response head. */
+  maxHeaderSize: number
+}
+
+/** An upstream's live state, which all routes to it share: its target, its pool and its counts. */
+export class Upstream implements Destination, MeteredUpstream {
+  readonly name: string
+  readonly baseUrls: string[]
+  readonly meter = new UpstreamMeter()
+  readonly pool: Pool<Connection>
+  readonly clock: Clock
+  readonly #host: string
+  readonly #target: Target
+
+  constructor(settings: UpstreamSettings, { clock, maxHeaderSize }: Surroundings) {
+    this.name = settings.name
+    this.baseUrls = [settings.url]
+    this.pool = new Pool(settings.pool, clock, this.meter)
+    this.clock = clock
+    this.#host = settings.host
+    this.#target = new Target(new URL(settings.url), settings, clock, maxHeaderSize)
+  }
+
+  /** The end of a chain: each call is one attempt. */
+  sender(timeouts: TimeoutSettings): Handler {
+    return (request) => new Promise((resolve, reject) => new Attempt(this, request, timeouts, resolve, reject).start())
+  }
+
+  choose(_request: HttpRequest, hasRoom: (target: Target) => boolean): Target | undefined {
+    return hasRoom(this.#target) ? this.#target : undefined
+  }
+
+  hostFor({ context }: HttpRequest): string | undefined {
+    if (this.#host === 'upstream') return undefined
+    return this.#host === 'preserve' ? context.host || undefined : this.#host
+  }
+
+  poolGauges(): PoolGauges {
+    return this.pool.gauges()
+  }
+
+  /** Resolves when the last running request has ended. */
+  close(): Promise<void> {
+    return this.pool.close()
+  }
+}

@@ -20,6 +20,11 @@ export class Journal<T> {
     for (const watcher of this.#watchers) watcher()
   }
 
+  /** Calls back with each entry from now on. */
+  follow(listener: (entry: T) => unknown): void {
+    this.#watchers.add(() => listener(this.all.at(-1) as T))
+  }
+
   /** The entry with this index, counted from 0. */
   at(index: number): Promise<T> {
     return this.#await(`${this.#noun} number ${index + 1}`, (_, position) => position === index)

@@ -1,0 +1,12 @@
+export default {
+  name: '@fastify/http-proxy',
+  command({ port, upstreamPort }) {
+    const program = `
+      import proxy from ${JSON.stringify(import.meta.resolve('@fastify/http-proxy'))}
+      import fastify from ${JSON.stringify(import.meta.resolve('fastify'))}
+      await fastify()
+        .register(proxy, { upstream: 'http://127.0.0.1:${upstreamPort}' })
+        .listen({ host: '127.0.0.1', port: ${port} })`
+    return [process.execPath, '--input-type=module', '--eval', program]
+  },
+}

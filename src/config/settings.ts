@@ -1,189 +1,76 @@
 // The resolved config: plain data with its defaults filled in. Durations are milliseconds, sizes are bytes, and `off`
-// is Infinity. A list is always an array, methods are upper case, and PEM files have been read into text.
-import type { ErrorCode } from '../http/error-codes.js'
+// is Infinity. A list is always an array, methods are upper case, header names are lower case, and PEM files have been
+// read into text. Each type follows from its file in schema/, where the keys are described.
+import type { Position } from './config-error.js'
+import type { SettingPath } from './place.js'
+import type { redirect, respond, rewrite, weightedUpstream } from './schema/actions.js'
+import type { admin } from './schema/admin.js'
+import type { auth } from './schema/auth.js'
+import type { chain } from './schema/chain.js'
+import type { errorRule } from './schema/errors.js'
+import type { headers, query } from './schema/fields.js'
+import type { log } from './schema/log.js'
+import type { match } from './schema/match.js'
+import type { pool } from './schema/pool.js'
+import type { retry } from './schema/retry.js'
+import type { processSections } from './schema/root.js'
+import type { bareRoute } from './schema/route.js'
+import type { listener, server } from './schema/server.js'
+import type { timeouts } from './schema/timeouts.js'
+import type { tls } from './schema/tls.js'
+import type { upstream } from './schema/upstream.js'
+import type { IsSecret, ValueOf } from './setting.js'
 
-export interface Address {
-  /** An IPv6 address has no brackets. */
-  host: string
-  port: number
-}
+export type { Json, Scalar } from './kinds/json.js'
+export type { Address } from './kinds/network.js'
+export type { StatusPattern } from './schema/errors.js'
+export type { Position, SettingPath }
 
-export interface ListenerSettings {
-  address: Address
-}
+export type ListenerSettings = ValueOf<typeof listener>
+export type ServerSettings = ValueOf<typeof server>
+export type AdminSettings = ValueOf<typeof admin>
+export type LogSettings = ValueOf<typeof log>
 
-export interface ServerSettings {
-  listen: ListenerSettings[]
-  trustedProxies: string[]
-  limits: { headerSize: number; bodySize: number; connections: number }
-  timeouts: { headers: number; idle: number; stall: number }
-  shutdown: { grace: number }
-}
-
-export interface AdminSettings {
-  listen: Address
-}
-
-export interface LogSettings {
-  level: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'fatal' | 'silent'
-  access: boolean
-}
-
-export interface PoolSettings {
-  maxConnections: number
-  maxIdle: number
-  maxPending: number
-  ttl: number
-  maxRequests: number
-  idleTimeout: number
-}
-
-export interface TimeoutSettings {
-  acquire: number
-  connect: number
-  write: number
-  read: number
-  total: number
-  stream: number
-}
-
-export interface RetrySettings {
-  attempts: number
-  on: ('connect' | 'reset' | 'timeout')[]
-  statuses: number[]
-  methods: string[]
-  idempotencyKey: boolean
-  backoff: { base: number; max: number }
-  budget: { ratio: number; minPerSecond: number }
-  bufferSize: number
-}
-
-export interface TlsSettings {
-  ca?: string
-  cert?: string
-  key?: string
-  serverName?: string
-  insecure: boolean
-}
-
-export interface AuthSettings {
-  bearer?: string
-  basic?: { username: string; password: string }
-}
-
-/** Header names are lower case. Values may hold placeholders. */
-export interface FieldOperations {
-  remove: string[]
-  set: Record<string, string>
-  add: Record<string, string>
-  default: Record<string, string>
-}
-
-export interface HeaderSettings {
-  request: FieldOperations
-  response: FieldOperations
-}
-
-export type Scalar = string | number | boolean | null
-export type Json = Scalar | Json[] | { [key: string]: Json }
-export type StatusPattern = number | '1xx' | '2xx' | '3xx' | '4xx' | '5xx' | 'unknown'
-
-export interface ErrorRule {
-  when: { status: StatusPattern[]; code: ErrorCode[]; json: Record<string, Scalar> }
-  status?: number
-  detail?: string
-  headers: Record<string, string>
-  /** Text is sent as it is, anything else as JSON. */
-  body?: Json
-}
-
+export type PoolSettings = ValueOf<typeof pool>
+export type TimeoutSettings = ValueOf<typeof timeouts>
+export type RetrySettings = ValueOf<typeof retry>
+export type TlsSettings = ValueOf<typeof tls>
+export type AuthSettings = ValueOf<typeof auth>
+export type FieldOperations = ValueOf<typeof query>
+export type HeaderSettings = ValueOf<typeof headers>
+export type ErrorRule = ValueOf<typeof errorRule>
 /** What a route may override. */
-export interface ChainSettings {
-  timeouts: TimeoutSettings
-  retry: RetrySettings
-  headers: HeaderSettings
-  query: FieldOperations
-  errors: ErrorRule[]
-}
+export type ChainSettings = ValueOf<typeof chain>
+export type UpstreamSettings = ValueOf<typeof upstream> & { name: string }
 
-export interface UpstreamSettings extends ChainSettings {
-  name: string
-  url: string
-  /** `upstream`, `preserve` or a literal. */
-  host: string
-  pool: PoolSettings
-  tls: TlsSettings
-  auth?: AuthSettings
-}
+export type MatchSettings = ValueOf<typeof match>
+export type RewriteSettings = ValueOf<typeof rewrite>
+export type RespondSettings = ValueOf<typeof respond>
+export type RedirectSettings = ValueOf<typeof redirect>
 
-export interface MatchSettings {
-  /** Lower case, without a trailing dot. */
-  host: string[]
-  path?: string
-  prefix?: string
-  methods: string[]
-  headers: Record<string, string>
-  query: Record<string, string>
-}
-
-export interface RouteUpstream {
-  name: string
-  weight: number
+export interface RouteUpstream extends ValueOf<typeof weightedUpstream> {
   /** The route's settings over the upstream's. Routes that override nothing share one object per upstream. */
   chain: ChainSettings
 }
 
-export interface RewriteSettings {
-  path?: string
-  prefix?: string
-  method?: string
-  location: boolean
-}
-
-export interface RespondSettings {
-  status: number
-  headers: Record<string, string>
-  /** Text is sent as it is, anything else as JSON. */
-  body?: Json
-}
-
-export interface RedirectSettings {
-  status: number
-  to: string
-}
-
-export interface RouteSettings {
+export interface RouteSettings extends Omit<ValueOf<typeof bareRoute>, 'upstream'> {
   name: string
-  match: MatchSettings
   bodySize: number
   upstream?: RouteUpstream[]
   /** The route's own settings, when it has no upstream. */
   chain?: ChainSettings
-  rewrite?: RewriteSettings
-  respond?: RespondSettings
-  redirect?: RedirectSettings
-}
-
-/** The way to a setting as it is written, such as `['routes', 2, 'timeouts', 'read']`. */
-export type SettingPath = readonly (string | number)[]
-
-export interface Position {
-  file: string
-  line: number
-  column: number
 }
 
 export interface Sources {
   /** The absolute paths of all that was read: the folder, config files, `${file:…}` and PEM files. */
   paths: string[]
-  /** Where a setting is written, or `undefined` when it is not. */
+  /** Where a setting is written, or `undefined` when it is not. A route's index is the one in `Config.routes`. */
   locate(path: SettingPath): Position | undefined
+  isSecret: IsSecret
 }
 
-export interface Config {
-  server: ServerSettings
+export interface Config extends Omit<ValueOf<typeof processSections>, 'admin'> {
   admin: AdminSettings | undefined
-  log: LogSettings
   upstreams: Record<string, UpstreamSettings>
   routes: RouteSettings[]
   sources: Sources

@@ -1,0 +1,60 @@
+import { routeName } from './checks/route-names.js'
+import type { Place } from './place.js'
+import { chainKeys } from './schema/chain.js'
+import { processSections, type StatedConfig } from './schema/root.js'
+import { bareRoute, type route } from './schema/route.js'
+import { upstream } from './schema/upstream.js'
+import type { Kind, Stated, ValueOf } from './setting.js'
+import type { ChainSettings, Config, RouteSettings, UpstreamSettings } from './settings.js'
+
+type StatedUpstream = Stated<ValueOf<typeof upstream>>
+type StatedRoute = Stated<ValueOf<typeof route>>
+
+/** What a route lays its own settings over. */
+interface Base {
+  layers: Stated<ChainSettings>[]
+  chain: ChainSettings
+}
+
+const CHAIN_NAMES = Object.keys(chainKeys) as (keyof ChainSettings)[]
+
+/** Merges route over upstream over `defaults`, and fills in the rest. `stated` must have been read without a problem. */
+export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 'sources'> {
+  const { admin, ...sections } = processSections.complete([stated], at)
+  const bases = new Map<string, Base>()
+  const upstreams = Object.entries(stated.upstreams ?? {}).map(([name, own = {}]) => {
+    const layers = [own, stated.defaults ?? {}]
+    const settings = completeUpstream(name, layers, at)
+    bases.set(name, { layers, chain: chainFrom((key) => settings[key]) })
+    return [name, settings] as const
+  })
+
+  const noUpstream: Base = { layers: [], chain: chainFrom((key) => chainKeys[key].kind.complete([], at)) }
+  const routes = (stated.routes ?? []).map((own = {}, index): RouteSettings => {
+    const { upstream: choices, bodySize = sections.server.limits.bodySize, ...rest } = bareRoute.complete([own], at)
+    const common = { ...rest, name: routeName(own, index), bodySize }
+    if (choices === undefined) return { ...common, chain: overlay(own, noUpstream, at) }
+    const withChains = choices.map((choice) => ({ ...choice, chain: overlay(own, bases.get(choice.name) as Base, at) }))
+    return { ...common, upstream: withChains }
+  })
+  return { ...sections, admin: admin === 'off' ? undefined : admin, upstreams: Object.fromEntries(upstreams), routes }
+}
+
+export function completeUpstream(name: string, layers: StatedUpstream[], at: Place): UpstreamSettings {
+  return { name, ...upstream.complete(layers, at) }
+}
+
+/** Whatever a route leaves alone is shared with its base, so that a large table stays small. */
+function overlay(own: StatedRoute, { layers, chain }: Base, at: Place): ChainSettings {
+  if (CHAIN_NAMES.every((key) => own[key] === undefined)) return chain
+  return chainFrom((key) => {
+    if (own[key] === undefined) return chain[key]
+    const stated = [own, ...layers].map((layer) => layer[key]).filter((value) => value !== undefined)
+    return (chainKeys[key].kind as Kind<unknown>).complete(stated, at)
+  })
+}
+
+function chainFrom(value: (key: keyof ChainSettings) => unknown): ChainSettings {
+  const entries = CHAIN_NAMES.map((key) => [key, value(key)])
+  return Object.fromEntries(entries.filter(([, member]) => member !== undefined))
+}

@@ -1,0 +1,145 @@
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  type Scalar,
+  type YAMLMap,
+} from 'yaml'
+import { type ConfigProblem, formatPosition, type Position } from '../config-error.js'
+import { isMapping, type Mapping, Spelled } from '../written.js'
+import { explainSyntax } from './syntax.js'
+
+/** Where each member of each mapping and list begins. */
+export type Offsets = Map<unknown, Map<string | number, number>>
+
+export interface Parsed {
+  value: unknown
+  /** When there are any, `value` is not to be trusted. */
+  syntaxProblems: ConfigProblem[]
+  /** Keys that are written twice. */
+  duplicates: ConfigProblem[]
+  positionAt(offset: number): Position
+}
+
+/** Aliases of aliases multiply, so that a few lines could stand for more values than there is memory for. */
+const MAX_ALIASED_VALUES = 5_000_000
+
+/** Parses YAML, of which JSON is a part. Fills `offsets` when it is given. */
+export function parse(file: string, text: string, offsets?: Offsets): Parsed {
+  const lineCounter = new LineCounter()
+  const positionAt = (offset: number): Position => {
+    const { line, col } = lineCounter.linePos(offset)
+    return { file, line, column: col }
+  }
+  // The library's own check of unique keys, and its look-up of aliases, take quadratic time.
+  const documents = parseAllDocuments(text, { lineCounter, prettyErrors: false, uniqueKeys: false, schema: 'core' })
+  const converter = new Converter(positionAt, offsets)
+  const [first, second] = documents.filter((document) => !isEmpty(document))
+  const fault = explainSyntax(text, documents)
+  if (fault !== undefined) converter.refuse(fault.offset, fault.message)
+  else if (second !== undefined) converter.refuse(second.range[0], 'a file holds one document; remove the ---')
+  const value = fault === undefined ? converter.convert(first?.contents) : null
+  return { value, syntaxProblems: converter.problems, duplicates: converter.duplicates, positionAt }
+}
+
+function isEmpty({ contents }: Document): boolean {
+  return contents === null || (isScalar(contents) && contents.value === null)
+}
+
+const offsetOf = (node: unknown): number => (isNode(node) ? (node.range?.[0] ?? 0) : 0)
+
+/** Turns the library's nodes into plain values. */
+class Converter {
+  readonly problems: ConfigProblem[] = []
+  readonly duplicates: ConfigProblem[] = []
+  readonly #anchors = new Map<string, { value: unknown; size: number }>()
+  #size = 0
+  #aliased = 0
+
+  constructor(
+    private readonly positionAt: (offset: number) => Position,
+    private readonly offsets: Offsets | undefined,
+  ) {}
+
+  refuse(offset: number, message: string): null {
+    this.problems.push({ position: this.positionAt(offset), message })
+    return null
+  }
+
+  convert(node: unknown): unknown {
+    if (!isNode(node)) return null
+    if (isAlias(node)) return this.#alias(node.source, offsetOf(node))
+    const before = this.#size++
+    const value = isMap(node) ? this.#mapping(node) : isSeq(node) ? this.#list(node.items) : scalarOf(node)
+    if (node.anchor !== undefined) this.#anchors.set(node.anchor, { value, size: this.#size - before })
+    return value
+  }
+
+  #alias(name: string, offset: number): unknown {
+    const anchor = this.#anchors.get(name)
+    if (anchor === undefined) {
+      return this.refuse(
+        offset,
+        'no &anchor of this name comes earlier in the file; put text that starts with * in quotes',
+      )
+    }
+    if (this.#aliased > MAX_ALIASED_VALUES) return null
+    this.#size += anchor.size
+    this.#aliased += anchor.size
+    return this.#aliased > MAX_ALIASED_VALUES
+      ? this.refuse(offset, 'the aliases stand for too many values')
+      : anchor.value
+  }
+
+  #list(nodes: unknown[]): unknown[] {
+    const items = nodes.map((node) => this.convert(node))
+    this.offsets?.set(items, new Map(nodes.map((node, index) => [index, offsetOf(node)])))
+    return items
+  }
+
+  #mapping({ items }: YAMLMap): Mapping {
+    const members = new Map<string, unknown>()
+    const starts = new Map<string, number>()
+    const merged: Mapping[] = []
+    for (const pair of items) {
+      const key = this.convert(pair.key)
+      const value = this.convert(pair.value)
+      const offset = offsetOf(pair.key)
+      const name = isScalar(pair.key) ? (pair.key.source ?? '') : String(key)
+      const earlier = starts.get(name)
+      if (isMapping(key) || Array.isArray(key)) this.refuse(offset, 'put text that starts with { or [ in quotes')
+      else if (name === '<<' && isScalar(pair.key) && pair.key.type === 'PLAIN') {
+        const sources = [value].flat()
+        if (sources.every(isMapping)) merged.push(...sources)
+        else if (value !== null) this.refuse(offset, '<< takes a mapping, such as *name, or a list of them')
+      } else if (earlier !== undefined) {
+        const message = `is given twice; keep one (see ${formatPosition(this.positionAt(earlier))})`
+        this.duplicates.push({ position: this.positionAt(offset), setting: name, message })
+      } else {
+        members.set(name, value)
+        starts.set(name, offset)
+      }
+    }
+    for (const source of merged) {
+      for (const [name, value] of Object.entries(source).filter(([each]) => !members.has(each))) {
+        members.set(name, value)
+        starts.set(name, this.offsets?.get(source)?.get(name) ?? 0)
+      }
+    }
+    const mapping = Object.fromEntries(members)
+    this.offsets?.set(mapping, starts)
+    return mapping
+  }
+}
+
+function scalarOf({ value, source = '' }: Scalar): unknown {
+  if (typeof value === 'number' || typeof value === 'boolean') {
+    return String(value) === source ? value : new Spelled(value, source)
+  }
+  return value
+}

@@ -1,0 +1,58 @@
+import { METHODS } from 'node:http'
+import { isHopByHop } from '../../http/hop-by-hop.js'
+import { suggestion } from '../suggest.js'
+import { integer } from './basic.js'
+import type { NameRule } from './collections.js'
+import { scalar } from './scalar.js'
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+
+/** Node's parser refuses any other method, and CONNECT asks for a tunnel, not for a resource. */
+const KNOWN_METHODS = METHODS.filter((name) => name !== 'CONNECT')
+
+export const method = scalar({
+  label: 'method',
+  expected: 'a method such as GET',
+  schema: { type: 'string', pattern: '^[A-Za-z-]+$' },
+  explain: (text) => (/\w[ ,|]+\w/.test(text) ? 'is not one method; write a list: [GET, POST]' : undefined),
+  convert(written: string, { refuse }) {
+    const name = written.toUpperCase()
+    return KNOWN_METHODS.includes(name) ? name : refuse(`is not a method; ${suggestion(name, KNOWN_METHODS)}`)
+  },
+})
+
+export const finalStatus = { ...integer(200, 599), label: 'status' }
+
+/** Names of header fields that are looked at or removed. */
+export const fieldNames: Required<NameRule> = {
+  normalize: (name) => name.toLowerCase(),
+  check: (name) => (TOKEN.test(name) ? undefined : 'is not a header name; use letters, digits and hyphens'),
+}
+
+/** Names of header fields that the config may write. */
+export const writableFieldNames: Required<NameRule> = {
+  ...fieldNames,
+  check(name) {
+    if (isHopByHop(name) || name === 'expect') return 'belongs to one connection, so the gateway sets it; leave it out'
+    if (name === 'content-length' || name === 'trailer') return 'follows from the body, so cannot be set; leave it out'
+    if (name === 'host') return "cannot be changed here; use the upstream's host setting"
+    return fieldNames.check(name)
+  },
+}
+
+export const fieldName = scalar({
+  label: 'header name',
+  expected: 'a header name',
+  schema: { type: 'string' },
+  convert(name: string, { refuse }) {
+    const problem = fieldNames.check(name)
+    return problem === undefined ? fieldNames.normalize(name) : refuse(problem)
+  },
+})
+
+/** Says why a text cannot stand in a header field (RFC 9110, 5.5). */
+export function checkFieldValue(text: string): string | undefined {
+  return /[^\t\P{Cc}]/u.test(text)
+    ? 'holds a line break or another control character, which a header cannot'
+    : undefined
+}

@@ -1,0 +1,102 @@
+import { isIP, isIPv6 } from 'node:net'
+import { domainToASCII } from 'node:url'
+import { closest } from '../suggest.js'
+import { type Input, scalar } from './scalar.js'
+
+export interface Address {
+  /** An IPv6 address has no brackets. */
+  host: string
+  port: number
+}
+
+const HOST_NAME = /^[\w-]+(\.[\w-]+)*\.?$/
+const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([^:[\]]*))(?::(\d+))?$/
+const MAX_PORT = 65_535
+
+const isHost = (host: string): boolean => isIP(host) !== 0 || (HOST_NAME.test(host) && !/^[\d.]+$/.test(host))
+
+/** Where to listen. A bare port binds SLUICE_HOST. */
+export const address = scalar({
+  label: 'address',
+  expected: `a port up to ${MAX_PORT}, or host:port such as 0.0.0.0:8080 or [::1]:8080`,
+  schema: { type: ['integer', 'string'], minimum: 0, maximum: MAX_PORT, pattern: '^(\\[.+\\]|[^:/]*):\\d+$' },
+  convert(value: number | string, input): Address | undefined {
+    const [, inBrackets, name, port = value] = typeof value === 'string' ? (HOST_AND_PORT.exec(value) ?? []) : []
+    if (!(Number(port) <= MAX_PORT)) return input.refuse(`needs a port up to ${MAX_PORT}`)
+    const host = inBrackets ?? (name || defaultHost(input))
+    if (host === undefined) return undefined
+    return isHost(host) ? { host, port: Number(port) } : input.refuse('has no valid host; 0.0.0.0 is every interface')
+  },
+  print: ({ host, port }) => `${isIPv6(host) ? `[${host}]` : host}:${port}`,
+})
+
+function defaultHost({ at }: Input): string | undefined {
+  const host = (at.reading.env.SLUICE_HOST || '127.0.0.1').replace(/^\[(.*)\]$/, '$1')
+  return isHost(host) ? host : at.report('the environment variable SLUICE_HOST must be a host alone, such as 0.0.0.0')
+}
+
+export const addressRange = scalar({
+  label: 'IP or CIDR',
+  expected: 'an IP address or a range such as 10.0.0.0/8',
+  schema: { type: 'string', pattern: '^[0-9A-Fa-f:.]+(/\\d+)?$' },
+  convert(range: string, { refuse }) {
+    const [ip = '', length = 0] = range.split('/')
+    if (isIP(ip) === 0) return refuse('is not an IP address or a range such as 10.0.0.0/8')
+    const bits = isIPv6(ip) ? 128 : 32
+    return Number(length) > bits ? refuse(`has too long a prefix; give at most /${bits}`) : range
+  },
+})
+
+export const httpUrl = scalar({
+  label: 'URL',
+  expected: 'a URL such as http://127.0.0.1:3000',
+  schema: { type: 'string', pattern: '^[Hh][Tt][Tt][Pp][Ss]?://[^/]' },
+  // A URL may hold a password.
+  confidential: true,
+  explain: () => 'must start with http:// or https:// and a host, as in http://127.0.0.1:3000',
+  convert(text: string, { refuse }) {
+    if (/[\s\\]/.test(text)) return refuse('holds a space, a line break or a backslash; write %20 for a space')
+    if (!URL.canParse(text)) return refuse('has no valid host and port; write it as in http://127.0.0.1:3000')
+    const { username, password, port, hostname } = new URL(text)
+    if (username || password) return refuse('holds credentials; move them to auth.basic')
+    if (/[?#]/.test(text)) return refuse('holds a query or a fragment; move parameters to query.set')
+    if (/[{}]/.test(text)) return refuse("holds a brace; write ${NAME} for a variable, or use a route's rewrite")
+    if (port === '0') return refuse('has the port 0, which nothing listens on')
+    return isHost(hostname.replace(/^\[|\]$/g, '')) ? text : refuse('has no valid host')
+  },
+})
+
+export const hostName = scalar({
+  label: 'host name',
+  expected: 'a host name such as orders.internal',
+  schema: { type: 'string', pattern: HOST_NAME.source },
+  convert: (name: string, { refuse }) => (isIP(name) === 0 ? name : refuse('is an address; give a host name')),
+})
+
+/** The value of a `Host` field, or a word that stands for one. */
+export const hostField = scalar({
+  label: 'upstream, preserve or host',
+  expected: 'upstream, preserve, or a host such as orders.internal:8080',
+  schema: { type: 'string', pattern: '^(\\[[0-9A-Fa-f:.]+\\]|[\\w.-]+)(:\\d+)?$' },
+  convert(host: string, { refuse }) {
+    const word = closest(host, ['upstream', 'preserve']) ?? host
+    return word === host || /[.:\d]/.test(host) ? host : refuse(`would be sent as the Host; did you mean ${word}?`)
+  },
+})
+
+/** A host to match, kept as a client sends it: lower case, in Punycode, and without port or trailing dot. */
+export const hostPattern = scalar({
+  label: 'host',
+  expected: 'a host such as shop.test or *.shop.test',
+  schema: { type: 'string', minLength: 1 },
+  convert(written: string, { refuse }) {
+    if (written === '*') return refuse('is not needed; leave host out to match any')
+    const wildcard = written.startsWith('*.') ? '*.' : ''
+    const text = isIPv6(written) ? `[${written}]` : written.slice(wildcard.length)
+    const [, ipv6, name = ''] = HOST_AND_PORT.exec(text) ?? []
+    if (ipv6 !== undefined && URL.canParse(`http://[${ipv6}]`)) return new URL(`http://[${ipv6}]`).hostname
+    const ascii = /^[ -~]*$/.test(name) ? name.toLowerCase() : domainToASCII(name)
+    if (HOST_NAME.test(ascii)) return wildcard + ascii.replace(/\.$/, '')
+    return refuse('is not a host such as shop.test, or *.shop.test for all that end so')
+  },
+})

@@ -1,0 +1,61 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto'
+import type { Place } from '../place.js'
+import type { Kind } from '../setting.js'
+import { readNamedFile } from '../substitute.js'
+import { HIDDEN, scalar } from './scalar.js'
+
+const CERTIFICATE = /-----BEGIN ((?:TRUSTED |X509 )?CERTIFICATE)-----[^-]*(?:-----END \1-----)?/g
+
+/** PEM text, given as it is or by the path of its file. */
+function pem(check: (text: string) => string | undefined, print: (text: string) => string): Kind<string> {
+  return scalar({
+    label: 'PEM file',
+    expected: 'the path of a PEM file',
+    schema: { type: 'string', minLength: 1 },
+    convert(value: string, { at, shown }) {
+      const inline = value.includes('-----')
+      // A key that lost its first line must not be quoted as though it were a path.
+      const subject = inline || !/^.{1,200}$/.test(value) || /^[\w+/=]{40,}$/.test(value) ? 'the value' : shown
+      const text = inline ? value : readNamedFile(value, subject, at)
+      const problem = text === undefined ? undefined : check(text)
+      return problem === undefined ? text : at.report(`${subject} ${problem}`)
+    },
+    print,
+  })
+}
+
+const certificatesIn = (text: string): X509Certificate[] =>
+  (text.match(CERTIFICATE) ?? []).map((block) => new X509Certificate(block))
+
+export const certificates = pem(
+  (text) => {
+    try {
+      return certificatesIn(text).length > 0 ? undefined : 'holds no certificate in the PEM format'
+    } catch {
+      return 'holds a damaged certificate'
+    }
+  },
+  (text) => `(${certificatesIn(text).map(({ subject }) => `certificate of ${subject?.replaceAll('\n', ' ')}`)})`,
+)
+
+export const privateKey = pem(
+  (text) => {
+    if (text.includes('ENCRYPTED')) return 'holds an encrypted key; decrypt it with `openssl pkey`'
+    try {
+      createPrivateKey(text)
+      return undefined
+    } catch {
+      return 'holds no private key in the PEM format'
+    }
+  },
+  () => HIDDEN,
+)
+
+/** For a group with the keys `cert` and `key`. */
+export function checkKeyPair(pair: { cert?: string; key?: string }, at: Place): void {
+  if ('cert' in pair && !('key' in pair)) at.child('cert').report('needs its private key; add key')
+  else if ('key' in pair && !('cert' in pair)) at.child('key').report('needs its certificate; add cert')
+  else if (pair.cert && pair.key && !certificatesIn(pair.cert)[0]?.checkPrivateKey(createPrivateKey(pair.key))) {
+    at.child('key').report('is not the key of the first certificate in cert')
+  }
+}

@@ -1,0 +1,96 @@
+import { Ajv, type ValidateFunction } from 'ajv'
+import type { Place } from '../place.js'
+import type { JsonSchema, Kind, Stated } from '../setting.js'
+import { type Quote, substitute } from '../substitute.js'
+import { isMapping, Spelled, shapeOf } from '../written.js'
+
+export const HIDDEN = '(hidden)'
+const MAX_SHOWN = 60
+
+/** A value on its way in. */
+export interface Input {
+  at: Place
+  /** How to speak of it in a message. Never what a `${…}` brought, and never a secret. */
+  shown: string
+  /** Whether some of it came from the environment or a file. */
+  external: boolean
+  /** Reports "<the value> <complaint>". */
+  refuse(complaint: string): undefined
+}
+
+export interface ScalarOptions<Valid, T> {
+  label: string
+  /** Ends the sentence "… is not". */
+  expected: string
+  /** What ajv holds the value to. Text becomes a number or boolean, and these become text, as its `type` asks. */
+  schema: JsonSchema & { type: string | string[] }
+  /** A better complaint than "is not …" about a value that fails the schema. */
+  explain?(text: string, input: Input): string | undefined
+  convert(valid: Valid, input: Input): T | undefined
+  print?: Kind<T>['print']
+  quote?: Quote
+  /** Keeps the value out of messages. */
+  confidential?: boolean
+}
+
+const REFERENCE = { type: 'string', pattern: '\\$\\{.+\\}' }
+const ajv = new Ajv({ meta: false, validateSchema: false, allowUnionTypes: true, messages: false })
+
+/** A kind for single values: replaces `${…}`, has ajv validate the result, then converts it. */
+export function scalar<Valid, T>(options: ScalarOptions<Valid, T>): Kind<T> {
+  const { label, expected, schema, print = (value) => value } = options
+  const types = [schema.type].flat()
+  let validate: ValidateFunction<Valid> | undefined
+  return {
+    label,
+    schema: { anyOf: [schema, ...(types.includes('string') && isFree(schema) ? [NOT_QUOTED] : [REFERENCE])] },
+    read(written, at) {
+      if (written === null || written === undefined) return at.report(`has no value; write ${expected}`)
+      if (!isScalar(written)) return at.report(`must be ${expected}, not ${shapeOf(written)}${quotingHint(written)}`)
+      const source = typeof written === 'string' ? substitute(written, at, options.quote) : unchanged(written)
+      if (source === undefined) return undefined
+      const { text, external } = source
+      const shown = options.confidential ? 'the value' : show(String(written), external)
+      const input: Input = { at, shown, external, refuse: (complaint) => at.report(`${shown} ${complaint}`) }
+      const value = coerce(written instanceof Spelled ? written.value : written, text, types)
+      validate ??= ajv.compile<Valid>(schema)
+      if (!validate(value)) return input.refuse(options.explain?.(text, input) ?? `is not ${expected}`)
+      return options.convert(value, input) as Stated<T> | undefined
+    },
+    complete: ([stated]) => stated as T,
+    print,
+  }
+}
+
+/** Where any text will do, so will an unquoted number or boolean. */
+const NOT_QUOTED = { anyOf: [{ type: 'number' }, { type: 'boolean' }] }
+const isFree = (schema: JsonSchema): boolean => schema.pattern === undefined && schema.enum === undefined
+
+const unchanged = (written: unknown) => ({ text: String(written), external: false })
+
+function isScalar(written: unknown): boolean {
+  return written instanceof Spelled || ['string', 'number', 'boolean'].includes(typeof written)
+}
+
+function coerce(written: unknown, text: string, types: string[]): unknown {
+  if (types.includes('number') || types.includes('integer')) {
+    if (typeof written === 'number') return written
+    if (/^\s*-?\d+(\.\d+)?\s*$/.test(text)) return Number(text)
+  }
+  if (types.includes('boolean') && /^(true|false)$/i.test(text)) return text.toLowerCase() === 'true'
+  return text
+}
+
+function show(written: string, external: boolean): string {
+  // A reference's default may be a secret too.
+  const text = written.replace(/(\$\{\w+):-.*\}/s, '$1}')
+  const short = text.length > MAX_SHOWN ? `${text.slice(0, MAX_SHOWN)}…` : text
+  if (external || text !== written) return `the value of ${short}`
+  return /^[!-~]+$/.test(short) ? short : JSON.stringify(short)
+}
+
+/** To YAML, an unquoted `{clientIp}` is a mapping. */
+function quotingHint(written: unknown): string {
+  const values = isMapping(written) ? Object.values(written) : []
+  return values.length === 1 && values[0] === null ? '; put text that starts with { in quotes' : ''
+}

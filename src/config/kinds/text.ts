@@ -1,0 +1,36 @@
+import { checkPlaceholders } from '../../http/placeholders.js'
+import type { Kind } from '../setting.js'
+import { HIDDEN, scalar } from './scalar.js'
+
+type Check = (text: string) => string | undefined
+
+/** Any text. What comes from the environment or a file is hidden by `check --print`. */
+export function plainText(check?: Check): Kind<string> {
+  return text(false, check)
+}
+
+/** Text that may hold placeholders such as `{clientIp}`. */
+export function templateText(check?: Check): Kind<string> {
+  return text(true, check)
+}
+
+function text(placeholders: boolean, check: Check | undefined): Kind<string> {
+  return scalar({
+    label: placeholders ? 'template' : 'text',
+    expected: 'text',
+    schema: { type: 'string' },
+    confidential: true,
+    quote: placeholders ? (brought) => brought.replaceAll('{', '{{') : undefined,
+    convert(value: string, { at, external, refuse }) {
+      const problem = check?.(value)
+      if (problem !== undefined) return refuse(problem)
+      if (external) at.reading.secrets.add(value)
+      if (placeholders && value.includes('{')) {
+        const inErrors = at.path[at.path[0] === 'defaults' ? 1 : 2] === 'errors'
+        at.reading.pendingTexts.push({ at, check: (variables) => checkPlaceholders(value, { variables, inErrors }) })
+      }
+      return value
+    },
+    print: (value, isSecret) => (isSecret(value) ? HIDDEN : value),
+  })
+}

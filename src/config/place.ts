@@ -1,0 +1,52 @@
+/** The way to a setting as it is written, such as `['routes', 2, 'timeouts', 'read']`. */
+export type SettingPath = readonly (string | number)[]
+
+export type Environment = Readonly<Record<string, string | undefined>>
+
+export interface Finding {
+  path: SettingPath
+  message: string
+  /** A second place that has a part in the problem. */
+  other?: SettingPath | undefined
+}
+
+/** A text whose placeholders can be checked only once all routes are known. */
+export interface PendingText {
+  at: Place
+  /** Says what is wrong, given the path variables that are in reach. */
+  check(variables: readonly string[]): string[]
+}
+
+/** What one pass over a config needs, and what it gathers. */
+export class Reading {
+  readonly findings: Finding[] = []
+  readonly pendingTexts: PendingText[] = []
+  /** The content of each file that a value names, by absolute path. */
+  readonly files = new Map<string, string>()
+  /** Texts that hold something from the environment or a file. */
+  readonly secrets = new Set<string>()
+
+  constructor(
+    readonly written: unknown,
+    readonly env: Environment,
+    readonly baseDir: string,
+  ) {}
+}
+
+/** Where in the config a value stands. */
+export class Place {
+  constructor(
+    readonly reading: Reading,
+    readonly path: SettingPath = [],
+  ) {}
+
+  child(...steps: SettingPath): Place {
+    return new Place(this.reading, [...this.path, ...steps])
+  }
+
+  /** Says what is wrong here. Returns `undefined`, which stands for a refused value. */
+  report(message: string, other?: Place): undefined {
+    this.reading.findings.push({ path: this.path, message, other: other?.path })
+    return undefined
+  }
+}

@@ -1,0 +1,34 @@
+import { chain } from './schema/chain.js'
+import { processSections } from './schema/root.js'
+import { bareRoute } from './schema/route.js'
+import { upstream } from './schema/upstream.js'
+import type { IsSecret } from './setting.js'
+import type { ChainSettings, Config, RouteSettings } from './settings.js'
+import type { Mapping } from './written.js'
+
+/** The resolved config as JSON, with durations and sizes as people write them and with secrets hidden. */
+export function printableConfig(config: Config): Mapping {
+  const { isSecret } = config.sources
+  const upstreams = Object.entries(config.upstreams).map(([name, each]) => [name, upstream.print(each, isSecret)])
+  return {
+    ...(processSections.print({ ...config, admin: config.admin ?? 'off' }, isSecret) as Mapping),
+    upstreams: Object.fromEntries(upstreams),
+    routes: config.routes.map((route) => printRoute(route, config)),
+  }
+}
+
+function printRoute(route: RouteSettings, { upstreams, sources: { isSecret } }: Config): Mapping {
+  const printed = bareRoute.print(route, isSecret) as Mapping
+  if (route.chain !== undefined) return { ...printed, ...printChain(route.chain, undefined, isSecret) }
+  const choices = route.upstream?.map(({ chain: settings, ...choice }) => ({
+    ...choice,
+    ...printChain(settings, upstreams[choice.name], isSecret),
+  }))
+  return { ...printed, upstream: choices }
+}
+
+/** Leaves out the sections that are the upstream's own, which are printed there. */
+function printChain(settings: ChainSettings, base: ChainSettings | undefined, isSecret: IsSecret): Mapping {
+  const own = Object.entries(settings).filter(([key, value]) => value !== base?.[key as keyof ChainSettings])
+  return chain.print(Object.fromEntries(own) as ChainSettings, isSecret) as Mapping
+}

@@ -1,0 +1,62 @@
+import { checkEmptyStatus } from '../checks/bodies.js'
+import { atMostOne } from '../checks/exclusive.js'
+import { flag, integer } from '../kinds/basic.js'
+import { list } from '../kinds/collections.js'
+import { group, shorthand } from '../kinds/group.js'
+import { finalStatus, method } from '../kinds/http.js'
+import { content } from '../kinds/json.js'
+import { scalar } from '../kinds/scalar.js'
+import { upstreamName } from '../kinds/upstream-name.js'
+import { pathPrefix, pathTemplate, uriTemplate } from '../kinds/uri.js'
+import { checked, defaulted, optional, required, section } from '../setting.js'
+import { headerValues } from './fields.js'
+
+export const weightedUpstream = shorthand(
+  group({
+    name: required(upstreamName, 'One of `upstreams`.'),
+    weight: defaulted(integer(0, 1_000_000), 1, 'Its share of the requests, against the other weights.'),
+  }),
+  'name',
+)
+
+const forward = checked(list(weightedUpstream, { nonEmpty: true }), (choices, at) => {
+  if (choices.every((choice) => choice?.weight === 0)) at.report('has only weights of 0; raise one')
+})
+
+export const rewrite = checked(
+  group({
+    path: optional(pathTemplate, 'Replaces the path: an RFC 6570 template over the path variables.'),
+    prefix: optional(pathPrefix, 'Replaces what `match.prefix` matched.'),
+    method: optional(method, 'Replaces the method.'),
+    location: defaulted(flag, true, 'Maps a `Location` that points into the upstream back to the gateway.'),
+  }),
+  atMostOne(['path', 'prefix']),
+)
+
+export const respond = checked(
+  group({
+    status: defaulted(finalStatus, 200, 'The status.'),
+    headers: section(headerValues, 'The headers.'),
+    body: optional(content, 'The body. Anything but text is sent as JSON.'),
+  }),
+  checkEmptyStatus,
+)
+
+const redirectStatus = scalar({
+  label: '301, 302, 303, 307 or 308',
+  expected: '301, 302, 303, 307 or 308',
+  schema: { type: 'integer', enum: [301, 302, 303, 307, 308] },
+  convert: (status: number) => status,
+})
+
+export const redirect = group({
+  status: defaulted(redirectStatus, 302, 'The status.'),
+  to: required(uriTemplate, 'The `Location`: an RFC 6570 template over the path variables.'),
+})
+
+/** What a route can do with a request. It has exactly one of these. */
+export const actionKeys = {
+  upstream: optional(forward, 'Forwards to this upstream, or to one of these by weight.'),
+  respond: optional(respond, 'Answers without an upstream.'),
+  redirect: optional(redirect, 'Sends the client elsewhere.'),
+}

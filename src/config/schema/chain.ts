@@ -1,0 +1,18 @@
+import { list } from '../kinds/collections.js'
+import { group } from '../kinds/group.js'
+import { section } from '../setting.js'
+import { errorRule } from './errors.js'
+import { headers, query } from './fields.js'
+import { retry } from './retry.js'
+import { timeouts } from './timeouts.js'
+
+/** The settings that `defaults`, an upstream and a route can all have. */
+export const chainKeys = {
+  timeouts: section(timeouts, 'How long the gateway waits for the upstream.'),
+  retry: section(retry, 'When a failed request is sent again.'),
+  headers: section(headers, 'Changes to the headers.'),
+  query: section(query, 'Changes to the query that the upstream gets.'),
+  errors: section(list(errorRule, { joined: true }), 'Rules that map failures. The first that fits wins.'),
+}
+
+export const chain = group(chainKeys)

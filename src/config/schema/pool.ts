@@ -1,0 +1,17 @@
+import { integer, limit } from '../kinds/basic.js'
+import { timeout } from '../kinds/duration.js'
+import { group } from '../kinds/group.js'
+import { defaulted, following } from '../setting.js'
+
+export const pool = group({
+  maxConnections: defaulted(integer(1), 512, 'The most connections, not counting event streams and WebSockets.'),
+  maxIdle: following(integer(0), 'maxConnections', 'The most idle connections that are kept.'),
+  maxPending: defaulted(integer(0), 1024, 'The most requests that wait for a connection; more get `pool_full`.'),
+  ttl: defaulted(timeout, '5m', 'The age after which a connection starts no request.'),
+  maxRequests: defaulted(limit(1), 'off', 'The most requests that one connection carries.'),
+  idleTimeout: defaulted(
+    timeout,
+    '30s',
+    "How long an idle connection is kept; the upstream's `Keep-Alive` can shorten it.",
+  ),
+})

@@ -1,0 +1,32 @@
+import { choice, decimal, flag, integer } from '../kinds/basic.js'
+import { list } from '../kinds/collections.js'
+import { duration } from '../kinds/duration.js'
+import { group } from '../kinds/group.js'
+import { method } from '../kinds/http.js'
+import { size } from '../kinds/size.js'
+import { defaulted, section } from '../setting.js'
+
+const backoff = group({
+  base: defaulted(duration({ zero: true }), '25ms', 'The first wait. It doubles with each retry, with jitter.'),
+  max: defaulted(duration({ zero: true }), '1s', 'The longest wait. A longer `Retry-After` means no retry.'),
+})
+
+const budget = group({
+  ratio: defaulted(decimal(0), 0.2, 'The retries that each request earns.'),
+  minPerSecond: defaulted(decimal(0), 10, 'The retries that are allowed however few requests there are.'),
+})
+
+export const retry = group({
+  attempts: defaulted(integer(1), 3, 'The attempts in all; 1 never retries.'),
+  on: defaulted(list(choice(['connect', 'reset', 'timeout'])), ['connect', 'reset'], 'The failures that are retried.'),
+  statuses: section(list({ ...integer(400, 599), label: 'status' }), 'The statuses that are retried.'),
+  methods: defaulted(
+    list(method),
+    ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'],
+    'The methods that may be sent twice. A request that was never written is retried whatever its method.',
+  ),
+  idempotencyKey: defaulted(flag, false, 'Lets any request with an `Idempotency-Key` header be sent twice.'),
+  backoff: section(backoff, 'The wait between attempts.'),
+  budget: section(budget, 'Keeps retries from swamping an upstream that is failing.'),
+  bufferSize: defaulted(size(), '1MiB', 'How much of a body is kept for replay; a larger body is sent once.'),
+})

@@ -1,0 +1,38 @@
+import { limit } from '../kinds/basic.js'
+import { list } from '../kinds/collections.js'
+import { duration, timeout } from '../kinds/duration.js'
+import { group, shorthand } from '../kinds/group.js'
+import { address, addressRange } from '../kinds/network.js'
+import { size } from '../kinds/size.js'
+import { defaulted, required, section } from '../setting.js'
+
+export const listener = shorthand(
+  group({
+    address: required(address, 'A port, or `host:port`. A bare port binds `SLUICE_HOST`, or 127.0.0.1 without it.'),
+  }),
+  'address',
+)
+
+const limits = group({
+  headerSize: defaulted(size({ min: 1024, max: 2 ** 24 }), '64KiB', 'The largest head of a request or a response.'),
+  bodySize: defaulted(size({ off: true }), '4GiB', 'The largest request body.'),
+  connections: defaulted(limit(1), 16384, 'The most client connections that are open at once.'),
+})
+
+const timeouts = group({
+  headers: defaulted(timeout, '30s', 'How long a client may take to send a request head.'),
+  idle: defaulted(timeout, '75s', 'How long a client connection stays open between requests.'),
+  stall: defaulted(timeout, '60s', 'How long a client may stop sending its body or reading the response.'),
+})
+
+const shutdown = group({
+  grace: defaulted(duration({ off: true, zero: true }), '25s', 'How long running requests get to finish.'),
+})
+
+export const server = group({
+  listen: defaulted(list(listener, { nonEmpty: true }), 8080, 'Where clients connect.'),
+  trustedProxies: section(list(addressRange), 'The peers whose `X-Forwarded-*` and `Forwarded` are believed.'),
+  limits: section(limits, 'What a client may ask of the gateway.'),
+  timeouts: section(timeouts, 'How long the gateway waits for a client.'),
+  shutdown: section(shutdown, 'What happens on SIGTERM and SIGINT.'),
+})

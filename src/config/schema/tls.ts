@@ -1,0 +1,16 @@
+import { flag } from '../kinds/basic.js'
+import { group } from '../kinds/group.js'
+import { hostName } from '../kinds/network.js'
+import { certificates, checkKeyPair, privateKey } from '../kinds/pem.js'
+import { checked, defaulted, optional } from '../setting.js'
+
+export const tls = checked(
+  group({
+    ca: optional(certificates, "The authorities that are trusted, in place of Node's own."),
+    cert: optional(certificates, 'The client certificate, followed by its chain.'),
+    key: optional(privateKey, 'The private key of `cert`.'),
+    serverName: optional(hostName, "The name that is asked for and verified, in place of the URL's host."),
+    insecure: defaulted(flag, false, 'Accepts any certificate.'),
+  }),
+  checkKeyPair,
+)

@@ -1,0 +1,83 @@
+import { resolve } from 'node:path'
+import { readText, UnreadableFile } from './files/read-text.js'
+import type { Place } from './place.js'
+
+export interface Substituted {
+  text: string
+  /** Whether any of it came from the environment or a file. */
+  external: boolean
+}
+
+/** Keeps what a reference brings from being read as the syntax of the text around it. */
+export type Quote = (brought: string) => string
+
+const VARIABLE = /^([A-Za-z_]\w*)(?::-(.*))?$/s
+const OPEN_PLACEHOLDER = /(?<!\{)(\{\{)*\{[^\s"{}]*$/
+const FORMS = 'write ${NAME}, ${NAME:-default} or ${file:PATH}, or $${ for the characters themselves'
+
+/** Replaces `${NAME}`, `${NAME:-default}` and `${file:PATH}`. What they bring is not searched again. */
+export function substitute(written: string, at: Place, quote: Quote = String): Substituted | undefined {
+  let text = ''
+  let external = false
+  let failed = false
+  let from = 0
+  for (let start = written.indexOf('${'); start >= 0; start = written.indexOf('${', from)) {
+    if (written[start - 1] === '$') {
+      text += written.slice(from, start - 1) + quote('${')
+      from = start + 2
+      continue
+    }
+    if (quote !== String && OPEN_PLACEHOLDER.test(text + written.slice(from, start))) {
+      return at.report('a ${…} cannot stand inside a {placeholder}: what it brings is only ever text')
+    }
+    const end = closingBrace(written, start + 2)
+    if (end < 0) return at.report(`a \${ is not closed; ${FORMS}`)
+    const value = lookUp(written.slice(start + 2, end), at, quote)
+    text += written.slice(from, start) + (value?.text ?? '')
+    external ||= value?.external ?? false
+    failed ||= value === undefined
+    from = end + 1
+  }
+  return failed ? undefined : { text: text + written.slice(from), external }
+}
+
+/** Reads a file that a value names. `shown` stands for its path in a message. */
+export function readNamedFile(path: string, shown: string, at: Place): string | undefined {
+  const { files, baseDir } = at.reading
+  const absolute = resolve(baseDir, path)
+  try {
+    const text = files.get(absolute) ?? readText(absolute)
+    files.set(absolute, text)
+    return text
+  } catch (error) {
+    if (!(error instanceof UnreadableFile)) throw error
+    const hint = error.missing && absolute !== path ? ` (a relative path starts at ${baseDir})` : ''
+    return at.report(`${shown} ${error.message}${hint}`)
+  }
+}
+
+function lookUp(reference: string, at: Place, quote: Quote): Substituted | undefined {
+  if (/^file:[^-]/.test(reference)) {
+    const written = reference.slice('file:'.length)
+    const path = substitute(written, at)
+    const content = path && readNamedFile(path.text, written, at)
+    return content === undefined ? undefined : { text: quote(content.replace(/\r?\n$/, '')), external: true }
+  }
+  const [, name, fallback] = VARIABLE.exec(reference) ?? []
+  if (name === undefined) return at.report(`a \${…} is malformed; ${FORMS}`)
+  const { env } = at.reading
+  const value = Object.hasOwn(env, name) ? env[name] : undefined
+  // As in a shell, the default also stands in for an empty variable.
+  if (!value && fallback !== undefined) return substitute(fallback, at, quote)
+  if (value !== undefined) return { text: quote(value), external: true }
+  return at.report(`the environment variable ${name} is not set; set it, or give a default: \${${name}:-value}`)
+}
+
+function closingBrace(text: string, from: number): number {
+  let depth = 0
+  for (let at = from; at < text.length; at++) {
+    if (text[at] === '{') depth++
+    else if (text[at] === '}' && depth-- === 0) return at
+  }
+  return -1
+}

@@ -1,0 +1,143 @@
+import t from 'tap'
+import { rig } from './rig.js'
+
+t.test('the connection freed last is leased first', async (t) => {
+  const { claim, release } = rig()
+  const [first, second] = [await claim(), await claim()]
+  await release(first)
+  await release(second)
+  const { lease } = await claim()
+  t.equal(lease.connection, second.lease.connection)
+  t.same([first.lease.reused, lease.reused], [false, true])
+})
+
+t.test('the queue is first come, first served, and bounded', async (t) => {
+  const { claim, release, pool } = rig({ maxConnections: 1, maxPending: 2 })
+  const [holder, second, third, refused] = [await claim(), await claim(), await claim(), await claim()]
+  t.equal(refused.error, 'pool_full')
+  t.match(pool.gauges(), { leased: 1, pending: 2 })
+  await release(holder)
+  t.ok(second.lease)
+  t.notOk(third.lease)
+})
+
+t.test('a waiter leaves at its timeout, or at once when cancelled', async (t) => {
+  const { claim, clock, pool, turn } = rig({ maxConnections: 1 })
+  await claim()
+  const [patient, leaver] = [await claim({ acquire: 200 }), await claim()]
+  leaver.abort()
+  t.equal(pool.gauges().pending, 1)
+  clock.advance(199)
+  await turn()
+  t.same([patient.error, leaver.error], [undefined, 'client_closed'])
+  clock.advance(1)
+  await turn()
+  t.equal(patient.error, 'pool_timeout')
+  t.equal(clock.pending, 0)
+})
+
+t.test('the TTL holds on a pool that is never idle', async (t) => {
+  const { claim, release, clock, closes } = rig({ maxConnections: 1, ttl: 100 })
+  const [holder, waiter] = [await claim(), await claim()]
+  clock.advance(100)
+  await release(holder)
+  t.not(waiter.lease.connection, holder.lease.connection)
+  t.same(closes, ['ttl'])
+})
+
+t.test('idle connections are evicted with no traffic, each at its own time', async (t) => {
+  const { claim, release, clock, closes } = rig({ idleTimeout: 100 })
+  const [plain, hinted] = [await claim(), await claim()]
+  hinted.lease.connection.idleLimit = 40
+  await release(plain)
+  await release(hinted)
+  const closesAfter = [39, 1, 59, 1].map((ms) => {
+    clock.advance(ms)
+    return closes.length
+  })
+  t.same(closesAfter, [0, 1, 1, 2])
+  t.same(closes, ['idle', 'idle'])
+  t.equal(clock.pending, 0)
+})
+
+t.test('an expired connection is not leased even when its eviction is late', async (t) => {
+  const { claim, release, clock, closes } = rig({ idleTimeout: 100 })
+  await release(await claim())
+  clock.jump(100)
+  t.equal((await claim()).lease.reused, false)
+  t.same(closes, ['idle'])
+})
+
+t.test('maxIdle closes the longest idle, but never one that somebody waits for', async (t) => {
+  const { claim, release, closes } = rig({ maxIdle: 0, maxConnections: 1 })
+  const [holder, waiter] = [await claim(), await claim()]
+  await release(holder)
+  t.equal(waiter.lease.reused, true)
+  await release(waiter)
+  t.same(closes, ['max_idle'])
+})
+
+t.test('maxRequests retires a connection', async (t) => {
+  const { claim, release, closes, connections } = rig({ maxRequests: 2 })
+  for (let count = 0; count < 5; count++) await release(await claim())
+  t.equal(connections.length, 3)
+  t.same(closes, ['max_requests', 'max_requests'])
+})
+
+t.test('a stream gives up its place, and is closed at its end if that was taken', async (t) => {
+  const { claim, release, pool, closes, turn } = rig({ maxConnections: 1 })
+  const [stream, waiter] = [await claim(), await claim()]
+  stream.lease.markStreaming()
+  await turn()
+  t.ok(waiter.lease)
+  t.match(pool.gauges(), { leased: 1, streaming: 1 })
+  await release(stream)
+  t.same(closes, ['max_idle'])
+})
+
+t.test('an idle connection gives way to another endpoint', async (t) => {
+  const { claim, release, endpoints, closes } = rig({ maxConnections: 1 }, { endpoints: 2 })
+  await release(await claim({ to: [endpoints[0]] }))
+  t.equal((await claim({ to: [endpoints[1]] })).lease.connection.endpoint, endpoints[1])
+  t.same(closes, ['max_idle'])
+})
+
+t.test('a dial is given up with its last waiter, and a failed one frees its place', async (t) => {
+  const { claim, dials, pool, turn } = rig({ maxConnections: 1 }, { manualDials: true })
+  const [leaver, second, third] = [await claim(), await claim(), await claim()]
+  leaver.abort()
+  await turn()
+  dials[0].fail()
+  await turn()
+  t.equal(second.error, 'connect_failed')
+  dials[0].succeed()
+  await turn()
+  t.ok(third.lease)
+  t.match(pool.gauges(), { connecting: 0, leased: 1, pending: 0 })
+})
+
+t.test('a cold start shares one dial, and those beyond its capacity get another', async (t) => {
+  const { claim, dials, claims, turn } = rig({}, { capacity: 3, manualDials: true })
+  for (let count = 0; count < 5; count++) await claim()
+  t.equal(dials.length, 1)
+  dials[0].succeed()
+  await turn()
+  t.same(
+    claims.map(({ lease }) => lease !== undefined),
+    [true, true, true, false, false],
+  )
+  t.equal(dials.length, 1)
+})
+
+t.test('closing lets running work and waiters finish, and keeps no connection', async (t) => {
+  const { claim, release, pool, closes } = rig({ maxConnections: 1 })
+  const [holder, waiter] = [await claim(), await claim()]
+  const events = []
+  const closed = pool.close().then(() => events.push('closed'))
+  await release(holder)
+  events.push('served')
+  await release(waiter)
+  await closed
+  t.same(events, ['served', 'closed'])
+  t.same(closes, ['drained', 'drained'])
+})

@@ -1,0 +1,53 @@
+import type { Test } from 'tap'
+import { resolveUpstream } from '../../src/config/index.js'
+import { Body } from '../../src/http/body.js'
+import { bufferBody } from '../../src/http/body-buffer.js'
+import { HeaderList } from '../../src/http/header-list.js'
+import { createRequest, type HttpResponse } from '../../src/http/messages.js'
+import { silentLog } from '../../src/telemetry/log.js'
+import { Template } from '../../src/template/template.js'
+import { type Clock, systemClock } from '../../src/time/clock.js'
+import { until } from './wait.js'
+
+/** A template with no server in front of it, from an upstream's settings as a user writes them. It never retries unless told to. */
+export function template(t: Test, written: object, clock: Clock = systemClock) {
+  const settings = resolveUpstream({ retry: { attempts: 1 }, ...written })
+  const subject = new Template(settings, { clock, log: silentLog, maxHeaderSize: 64 * 1024 })
+  const handler = subject.derive(settings)
+  const { upstream } = subject
+  t.teardown(() => void subject.close())
+
+  /** Starts a request; `response` is its outcome. */
+  function start({ method = 'GET', path = '/', headers = {}, body = undefined, ...rest } = {}) {
+    const content = typeof body === 'string' || Buffer.isBuffer(body) ? Body.of(body) : body
+    const request = Object.assign(createRequest(method, path, HeaderList.from(headers), content), rest)
+    const response = handler(request)
+    // A test may look at a failure only later.
+    response.catch(() => {})
+    return { request, response }
+  }
+
+  /** A whole exchange. */
+  async function call(options = {}) {
+    const { request, response } = start(options)
+    return { ...(await read(await response)), context: request.context }
+  }
+
+  /** The counts of closed connections that are not zero. */
+  const closes = () => Object.fromEntries(Object.entries(upstream.meter.snapshot().closed).filter(([, n]) => n > 0))
+  const closed = (count = 1) =>
+    until(`${count} closed`, () => Object.values(closes()).reduce((sum, n) => sum + n, 0) >= count && closes())
+
+  return { upstream, start, call, closes, closed, gauges: () => upstream.poolGauges() }
+}
+
+/** A response with its body read to the end. */
+export async function read(response: HttpResponse) {
+  const buffered = response.body && (await bufferBody(response.body, Infinity))
+  return { ...response, bytes: buffered?.bytes, text: buffered?.bytes?.toString(), trailers: buffered?.body.trailers }
+}
+
+/** A body that a test fills by hand. */
+export function openBody(length?: number): Body {
+  return new Body({ pull() {}, cancel() {} }, length)
+}

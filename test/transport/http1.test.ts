@@ -1,0 +1,251 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import t from 'tap'
+import { GatewayError } from '../../src/http/gateway-error.js'
+import { HeaderList } from '../../src/http/header-list.js'
+import { openBody, read, template } from '../support/template.js'
+import { rawUpstream, streamingUpstream, upstream } from '../support/upstream.js'
+import { until } from '../support/wait.js'
+
+const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok'
+
+/** A template to a server that gives these bytes in answer to every request. */
+async function answering(t, bytes, then = (_peer) => {}) {
+  const server = await rawUpstream(t, async (peer) => {
+    for (;;) {
+      await peer.head()
+      then(peer.write(bytes))
+    }
+  })
+  return { server, ...template(t, { url: server.url }) }
+}
+
+t.test('one connection carries every method, with and without a body', async (t) => {
+  const server = await upstream(t)
+  const { call } = template(t, { url: `${server.url}/base/` })
+  for (const method of ['GET', 'HEAD', 'POST', 'DELETE', 'PURGE']) {
+    await call({ method, path: '/a%2Fb?x=%zz' })
+    if (method !== 'HEAD') await call({ method, body: 'x' })
+  }
+  t.equal(server.connections.length, 1)
+  t.match(server.requests.all.slice(0, 2), [{ url: '/base/a%2Fb?x=%zz', text: '' }, { text: 'x' }])
+})
+
+t.test('Host is the upstream, the client or a literal; a field of the request wins', async (t) => {
+  const server = await upstream(t, (request, response) => response.end(request.headers.host))
+  const hostSent = async (host, headers = {}) => {
+    const { request, response } = template(t, { url: server.url, host }).start({ headers })
+    return { request, text: (await read(await response)).text }
+  }
+  t.equal((await hostSent('upstream')).text, `127.0.0.1:${server.port}`)
+  t.equal((await hostSent('orders.test')).text, 'orders.test')
+  t.equal((await hostSent('orders.test', { Host: 'set.test' })).text, 'set.test')
+  const context = { host: 'shop.test:81', attempts: 0 }
+  t.equal((await template(t, { url: server.url, host: 'preserve' }).call({ context })).text, 'shop.test:81')
+})
+
+t.test('response fields keep case, order, repeats and bytes; those of the hop go', async (t) => {
+  const fields = 'X-a: \xe4\xb8\xad\r\nConnection: x-hop\r\nX-Hop: 1\r\nx-A: 2\r\nX-Empty:\r\nKeep-Alive: timeout=9'
+  const { call } = await answering(t, `HTTP/1.1 200 Fine\r\n${fields}\r\nContent-Length: 0\r\n\r\n`)
+  const response = await call()
+  t.same(response.headers.raw, ['X-a', '\xe4\xb8\xad', 'x-A', '2', 'X-Empty', ''])
+  t.equal(response.statusText, 'Fine')
+})
+
+t.test('large bodies arrive whole, both ways', async (t) => {
+  const server = await streamingUpstream(t, (request, response) => request.pipe(response))
+  const body = randomBytes(8 << 20)
+  t.ok((await template(t, { url: server.url }).call({ method: 'POST', body })).bytes.equals(body))
+})
+
+t.test('the response streams while the request is still open, and trailers pass both ways', async (t) => {
+  const server = await streamingUpstream(t, (request, response) => {
+    request.on('data', (chunk) => response.write(chunk))
+    request.on('end', () => {
+      response.addTrailers({ 'X-Echo': request.trailers['x-sum'] })
+      response.end()
+    })
+  })
+  const body = openBody()
+  body.push(Buffer.from('ping'))
+  const response = await template(t, { url: server.url }).start({ method: 'POST', body }).response
+  body.end(HeaderList.from({ 'X-Sum': '42' }))
+  t.match(await read(response), { text: 'ping', trailers: { raw: ['X-Echo', '42'] } })
+})
+
+t.test('1xx heads are passed on and an unasked 100 is skipped, however the bytes are cut', async (t) => {
+  const bytes = `HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 100 \r\n\r\n${OK}`
+  const server = await rawUpstream(t)
+  const { start, upstream } = template(t, { url: server.url })
+  for (let cut = 1; cut < bytes.length; cut += 3) {
+    const interim = []
+    const { response } = start({ onInterim: (status, headers) => interim.push([status, ...headers.raw]) })
+    const peer = await server.peers.at(0)
+    await peer.head()
+    peer.write(bytes.slice(0, cut))
+    // Two turns of the loop: the first part is read before the second is written.
+    for (const _ of [1, 2]) await new Promise(setImmediate)
+    peer.write(bytes.slice(cut))
+    t.same([(await read(await response)).text, interim], ['ok', [[103, 'Link', '</a>']]], `cut at ${cut}`)
+  }
+  t.equal(upstream.meter.snapshot().opened, 1)
+})
+
+t.test('HEAD and 304 keep their Content-Length, 204 loses it, and none has a body', async (t) => {
+  for (const [method, status, length] of [
+    ['HEAD', 200, '7'],
+    ['GET', 304, '7'],
+    ['GET', 204, undefined],
+  ]) {
+    const { call } = await answering(t, `HTTP/1.1 ${status} X\r\nContent-Length: 7\r\n\r\n`)
+    for (const response of [await call({ method }), await call({ method })]) {
+      t.same([response.status, response.body, response.headers.get('content-length')], [status, undefined, length])
+    }
+  }
+})
+
+t.test('a connection that holds stray bytes is not used again', async (t) => {
+  const { call, server, closes } = await answering(t, OK)
+  await call({ method: 'HEAD' })
+  t.equal((await call()).text, 'ok')
+  t.equal(server.connections.length, 2)
+  t.same(closes(), { error: 1 })
+})
+
+t.test('what is not HTTP is a bad response', async (t) => {
+  const answers = [
+    'SSH-2.0-OpenSSH\r\n',
+    'HTTP/1.1 two hundred\r\n\r\n',
+    'HTTP/1.1 099 Low\r\n\r\n',
+    'HTTP/1.1 101 Unasked\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n',
+    'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nok',
+    'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
+    'HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n',
+    'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nzz\r\n',
+    `HTTP/1.1 200 OK\r\nX-Big: ${'x'.repeat(70_000)}\r\n\r\n`,
+  ]
+  for (const answer of answers) {
+    const { call, closed } = await answering(t, answer)
+    await t.rejects(call(), { code: 'bad_response' }, answer.slice(0, 70))
+    t.same(await closed(), { error: 1 })
+  }
+})
+
+t.test('a body that breaks off fails, whatever its framing', async (t) => {
+  for (const framing of [
+    'Content-Length: 9\r\n\r\nhalf',
+    'Transfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n',
+    '\r\nhalf',
+  ]) {
+    for (const ending of framing === '\r\nhalf' ? ['reset'] : ['reset', 'end']) {
+      const { start, server } = await answering(t, `HTTP/1.1 200 OK\r\n${framing}`)
+      const response = await start().response
+      server.peers.all[0][ending]()
+      await t.rejects(read(response), { code: 'connection_reset' }, `${framing} then ${ending}`)
+    }
+  }
+})
+
+t.test('a body is whole when the upstream closes while its reader is paused', async (t) => {
+  const content = 'x'.repeat(200_000)
+  const framings = [
+    `Content-Length: ${content.length}\r\n\r\n${content}`,
+    `Transfer-Encoding: chunked\r\n\r\n${content.length.toString(16)}\r\n${content}\r\n0\r\n\r\n`,
+    `\r\n${content}`,
+  ]
+  for (const framing of framings) {
+    const { start, server } = await answering(t, `HTTP/1.1 200 OK\r\n${framing}`, (peer) => peer.end())
+    const response = await start().response
+    await until('all is written', () => server.peers.all[0].socket.writableFinished)
+    t.equal((await read(response)).text.length, content.length)
+  }
+})
+
+t.test('a refusal is heard although the upstream hangs up on the upload', async (t) => {
+  const server = await rawUpstream(t, async (peer) => {
+    await peer.head()
+    peer.write('HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno').reset()
+  })
+  const { call, gauges } = template(t, { url: server.url })
+  const body = Buffer.alloc(16 << 20)
+  for (let round = 0; round < 10; round++) t.match(await call({ method: 'POST', body }), { status: 413, text: 'no' })
+  await until('the pool is empty', () => gauges().leased === 0)
+})
+
+t.test('cancelling closes the connection, before the head or after it', async (t) => {
+  const server = await upstream(t, (request, response) => request.url === '/after' && response.write('x'))
+  const { start, closed } = template(t, { url: server.url })
+  const before = start()
+  await server.requests.at(0)
+  before.request.cancellation.cancel(new GatewayError('client_closed'))
+  await t.rejects(before.response, { code: 'client_closed' })
+  ;(await start({ path: '/after' }).response).body.cancel()
+  await server.closed.at(1)
+  t.same(await closed(2), { aborted: 2 })
+})
+
+t.test('a request body that breaks never looks whole', async (t) => {
+  const server = await rawUpstream(t)
+  const body = openBody()
+  body.push(Buffer.from('half'))
+  const { response } = template(t, { url: server.url }).start({ method: 'POST', body })
+  const peer = await server.peers.at(0)
+  await peer.expect('half')
+  body.fail(new GatewayError('client_closed'))
+  await t.rejects(response, { code: 'client_closed' })
+  t.equal(await peer.ended(), '')
+})
+
+t.test('an upgraded socket leaves the pool, with the bytes that came after the 101', async (t) => {
+  const { start, gauges, closed, server } = await answering(
+    t,
+    'HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nhi',
+  )
+  const { socket, headers } = await start({ upgrade: 'websocket' }).response
+  t.equal(headers.get('upgrade'), 'websocket')
+  t.equal(String(await once(socket, 'data')), 'hi')
+  t.match(gauges(), { leased: 0, streaming: 1 })
+  socket.end('bye')
+  await server.peers.all[0].expect('bye')
+  t.same(await closed(), { upgraded: 1 })
+})
+
+t.test('a connection that NTLM or Negotiate may have signed in is not reused', async (t) => {
+  const { call, closes, server } = await answering(t, OK)
+  for (const authorization of ['NTLM abc', 'negotiate abc', 'Bearer ntlm', 'Bearer ntlm']) {
+    await call({ headers: { authorization } })
+  }
+  t.equal(server.connections.length, 3)
+  t.same(closes(), { max_requests: 2 })
+})
+
+t.test('a connection that its peer closes is dropped at once', async (t) => {
+  for (const ending of ['end', 'reset']) {
+    const { call, server, closed } = await answering(t, OK)
+    await call()
+    server.peers.all[0][ending]()
+    t.same(await closed(), { peer: 1 })
+  }
+  const { call, closed } = await answering(t, OK.replace('\r\n', '\r\nConnection: close\r\n'))
+  await call()
+  t.same(await closed(), { peer: 1 })
+})
+
+t.test('a POST goes to a new connection when its own is found closed before the write', async (t) => {
+  const server = await upstream(t)
+  const { call } = template(t, { url: server.url })
+  await call()
+  server.connections.all[0].destroy()
+  t.match(await call({ method: 'POST', body: 'pay' }), { status: 200, context: { attempts: 1 } })
+  t.equal(server.requests.length, 2)
+})
+
+t.test('a failure says whether the request was written, and whether the connection was stale', async (t) => {
+  const server = await upstream(t, (request, response) => (request.url === '/' ? response.end() : response.destroy()))
+  const { call } = template(t, { url: server.url })
+  await t.rejects(call({ path: '/drop' }), { code: 'connection_reset', written: true, stale: false })
+  await call()
+  await t.rejects(call({ path: '/drop' }), { code: 'connection_reset', written: true, stale: true })
+  await server.close()
+  await t.rejects(call(), { code: 'connect_failed', written: false })
+})

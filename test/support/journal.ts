@@ -31,11 +31,11 @@ export class Journal<T> {
   }
 
   /** The first entry that fits. */
-  find(fits: (entry: T) => unknown): Promise<T> {
-    return this.#await(`a ${this.#noun} that fits ${fits}`, fits)
+  find(fits: (entry: T) => unknown, patienceMs?: number): Promise<T> {
+    return this.#await(`a ${this.#noun} that fits ${fits}`, fits, patienceMs)
   }
 
-  #await(what: string, fits: (entry: T, index: number) => unknown): Promise<T> {
+  #await(what: string, fits: (entry: T, index: number) => unknown, patienceMs?: number): Promise<T> {
     const found = new Promise<T>((resolve) => {
       const look = () => {
         const index = this.all.findIndex(fits)
@@ -46,6 +46,6 @@ export class Journal<T> {
       this.#watchers.add(look)
       look()
     })
-    return within(() => `${what}; so far: ${inspect(this.all, { depth: 1 }).slice(0, 2000)}`, found)
+    return within(() => `${what}; so far: ${inspect(this.all, { depth: 1 }).slice(0, 2000)}`, found, patienceMs)
   }
 }

@@ -4,11 +4,15 @@ import { setTimeout as sleep } from 'node:timers/promises'
 export const PATIENCE_MS = 30_000
 
 /** Fails with what was awaited, where the test would otherwise hang. */
-export async function within<T>(what: string | (() => string), promise: Promise<T>): Promise<T> {
+export async function within<T>(
+  what: string | (() => string),
+  promise: Promise<T>,
+  patienceMs = PATIENCE_MS,
+): Promise<T> {
   let timer: NodeJS.Timeout | undefined
   const late = new Promise<never>((_, reject) => {
     const giveUp = () => reject(new Error(`Gave up waiting for ${typeof what === 'string' ? what : what()}`))
-    timer = setTimeout(giveUp, PATIENCE_MS)
+    timer = setTimeout(giveUp, patienceMs)
   })
   try {
     return await Promise.race([promise, late])

@@ -1,0 +1,64 @@
+import { GatewayError } from '../http/gateway-error.js'
+import { createRequest, type HttpRequest } from '../http/messages.js'
+import { addForwardedFields, chooseRequestId, extendForwardedFields, markPassage, type Peer } from './forwarding.js'
+import type { RequestFields } from './request-fields.js'
+import type { ServerState } from './server-state.js'
+
+const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is
+// RFC 3986, 3.2.2, less the comma: that is how a second Host shows.
+const AUTHORITY = /^(?:[\w.~%!$&'()*+;=-]+|\[[\da-f:.]+\])(?::\d{0,5})?$/i
+
+export function badRequest(detail: string, status?: number): GatewayError {
+  return new GatewayError('bad_request', { detail, status })
+}
+
+/** A request that has its id and its client, and so can be answered and logged, but no target yet. */
+export function openRequest(method: string, fields: RequestFields, peer: Peer): HttpRequest {
+  const request = createRequest(method, '', fields.endToEnd)
+  const { context } = request
+  context.requestId = chooseRequestId(fields.requestId)
+  context.clientIp = peer.address
+  context.scheme = peer.scheme
+  return request
+}
+
+/** Gives a request its target, its host and the gateway's own fields. Throws if it cannot be forwarded. */
+export function completeRequest(
+  request: HttpRequest,
+  target: string,
+  fields: RequestFields,
+  peer: Peer,
+  state: ServerState,
+): void {
+  const { headers, context } = request
+  locate(request, target, fields.host)
+  if (peer.trusted && fields.claims !== undefined) {
+    extendForwardedFields(request, fields.claims, peer, state.trustedProxies)
+  } else addForwardedFields(request)
+  headers.add('X-Request-Id', context.requestId)
+  markPassage(headers, fields.cdnLoop, state.loopToken)
+}
+
+/** The four forms of a request target (RFC 9112, 3.2). */
+function locate(request: HttpRequest, target: string, hostField: string | undefined): void {
+  if (request.method === 'CONNECT') {
+    const detail = 'The gateway opens no tunnels: CONNECT is not supported.'
+    throw new GatewayError('method_not_allowed', { detail, headers: { allow: '' } })
+  }
+  // Servers disagree on where such a path ends, so routes could be matched on one path and served on another.
+  if (target.includes('#')) throw badRequest('The request target must not have a fragment.')
+  let host = hostField
+  let path = target
+  if (target[0] !== '/' && !(target === '*' && request.method === 'OPTIONS')) {
+    const [, authority, rest = ''] = ABSOLUTE_FORM.exec(target) ?? []
+    if (authority === undefined) throw badRequest('The request target must be a path, or an http or https URL.')
+    if (!AUTHORITY.test(authority)) throw badRequest('The URL in the request line has no valid host.')
+    host = authority
+    path = rest[0] === '/' ? rest : `/${rest}`
+  }
+  request.target = request.context.clientTarget = path
+  if (hostField !== undefined && !AUTHORITY.test(hostField)) {
+    throw badRequest('The request must have one Host field, with a host and at most a port.')
+  }
+  request.context.host = host ?? ''
+}

@@ -1,0 +1,68 @@
+import { randomUUID } from 'node:crypto'
+import type { AddressRanges } from '../http/address-ranges.js'
+import { GatewayError } from '../http/gateway-error.js'
+import type { HeaderList } from '../http/header-list.js'
+import { tokensOf } from '../http/hop-by-hop.js'
+import type { HttpRequest } from '../http/messages.js'
+import { addressOf, findClient, parseForwarded, parseForwardedFor } from './forwarded-chain.js'
+
+/** The other end of a client connection. */
+export interface Peer {
+  address: string
+  scheme: 'http' | 'https'
+  /** Whether it is one of the trusted proxies. */
+  trusted: boolean
+}
+
+// CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
+const CLAIM = /^(?:forwarded$|x[-_](?:forwarded[-_]|real[-_]ip$))/
+const SANE_REQUEST_ID = /^[\w.:;=+/@|{}-]{1,128}$/
+
+/** Whether a field says who the client is, which only a trusted proxy may. */
+export function isClaimAboutClient(lowerName: string): boolean {
+  return (lowerName[0] === 'x' || lowerName === 'forwarded') && CLAIM.test(lowerName)
+}
+
+export function chooseRequestId(offered: string | undefined): string {
+  return offered !== undefined && SANE_REQUEST_ID.test(offered) ? offered : randomUUID()
+}
+
+/** Tells the upstream of a client that spoke to the gateway itself. */
+export function addForwardedFields({ headers, context }: HttpRequest): void {
+  headers.raw.push('X-Forwarded-For', context.clientIp, 'X-Forwarded-Proto', context.scheme)
+  if (context.host !== '') headers.raw.push('X-Forwarded-Host', context.host)
+}
+
+/** Takes the client's address and scheme from a trusted proxy's `claims`, and passes those on with this hop added. */
+export function extendForwardedFields(
+  { headers, context }: HttpRequest,
+  claims: HeaderList,
+  peer: Peer,
+  trusted: AddressRanges,
+): void {
+  const forwardedFor = claims.get('x-forwarded-for')
+  const forwarded = claims.get('forwarded')
+  // Never both: a proxy that writes only X-Forwarded-For lets a client's own Forwarded through.
+  const hops = forwardedFor === undefined ? parseForwarded(forwarded ?? '') : parseForwardedFor(forwardedFor)
+  const { ip, hop } = findClient(hops, peer.address, trusted)
+  const proto = tokensOf(claims.get('x-forwarded-proto') ?? hop?.proto).at(-1)
+  const host = claims.get('x-forwarded-host') ?? hop?.host ?? context.host
+  context.clientIp = ip
+  if (proto === 'https' || proto === 'wss') context.scheme = 'https'
+  else if (proto === 'http' || proto === 'ws') context.scheme = 'http'
+
+  const chain = hops.map(({ node }) => addressOf(node) ?? node)
+  claims.set('X-Forwarded-For', [...chain, peer.address].join(', ')).set('X-Forwarded-Proto', context.scheme)
+  if (host !== '') claims.set('X-Forwarded-Host', host)
+  if (forwarded !== undefined) {
+    const node = peer.address.includes(':') ? `"[${peer.address}]"` : peer.address
+    claims.set('Forwarded', `${forwarded}, for=${node}`)
+  }
+  headers.raw.push(...claims.raw)
+}
+
+/** Adds this gateway to `CDN-Loop` (RFC 8586). Throws if it is there already. */
+export function markPassage(headers: HeaderList, passed: string | undefined, token: string): void {
+  if (passed?.includes(token)) throw new GatewayError('loop_detected')
+  headers.add('CDN-Loop', passed === undefined ? token : `${passed}, ${token}`)
+}

@@ -1,0 +1,231 @@
+import { IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import { normaliseAddress } from '../../http/address-ranges.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { Alarm } from '../../time/alarm.js'
+import { badRequest } from '../client-request.js'
+import type { Peer } from '../forwarding.js'
+import type { OpenConnection } from '../open-connections.js'
+import type { ServerState } from '../server-state.js'
+import { StallWatch } from '../stall-watch.js'
+import { offeredProtocols } from './client-message.js'
+import { type Http1Connection, Http1Exchange } from './http1-exchange.js'
+import { headTimeout, type ParserError, parserRefusal } from './refusals.js'
+
+/** How long a client may go on sending what nobody wants. Closing on unread bytes resets, and loses the response. */
+const LINGER_MS = 10_000
+/** Node parses pipelined requests as fast as they come, and keeps every one. */
+const MAX_PIPELINED = 256
+
+/** What a connection with no exchange is waiting for. */
+type Awaited = 'request' | 'rest of head' | 'rest of body' | 'close'
+
+/** One HTTP/1.1 connection: it runs its requests one after the other, and knows when and how to close. */
+export class ClientConnection implements Http1Connection, OpenConnection {
+  readonly state: ServerState
+  readonly peer: Peer
+  readonly stall: StallWatch
+  readonly keepAliveHint: string | undefined
+
+  readonly #socket: Socket
+  readonly #alarm: Alarm
+  readonly #isSurplus: boolean
+  /** The first one is running. Pipelined ones wait, as they may depend on it (RFC 9112, 9.3.2). */
+  readonly #exchanges: Http1Exchange[] = []
+  #awaited: Awaited = 'request'
+  #bytesReadWhenIdle = 0
+  #draining = false
+  /** Whether what the client sends from here on is ignored. */
+  #deaf = false
+  #ignored = 0
+
+  constructor(socket: Socket, state: ServerState) {
+    const { idle, stall } = state.settings.timeouts
+    const address = normaliseAddress(socket.remoteAddress ?? '')
+    this.state = state
+    this.peer = { address, scheme: 'http', trusted: state.trustedProxies.has(address) }
+    this.stall = new StallWatch(state.clock, stall, (detail) => this.#onStall(detail))
+    this.keepAliveHint = idle >= 1000 && idle < Infinity ? `timeout=${Math.floor(idle / 1000)}` : undefined
+    this.#socket = socket
+    this.#alarm = new Alarm(state.clock, () => this.#onAlarm())
+
+    const admission = state.connections.admit(this)
+    this.#isSurplus = admission !== 'serve'
+    socket.on('drain', () => this.#onDrain()).on('close', () => this.#onClose())
+    if (admission === 'drop') socket.destroy()
+    else this.#await('request', this.#isSurplus ? Math.min(idle, LINGER_MS) : idle)
+  }
+
+  accept(incoming: IncomingMessage, outgoing: ServerResponse, target: string): void {
+    if (this.#exchanges.length + this.#ignored >= MAX_PIPELINED) {
+      this.abort(badRequest(`More than ${MAX_PIPELINED} requests were pipelined.`))
+    }
+    if (!this.#deaf) this.#enqueue(new Http1Exchange(this, incoming, outgoing, target))
+    else {
+      this.#ignored++
+      incoming.resume()
+    }
+  }
+
+  /** An upgrade offer or a CONNECT. Node has let go of the socket, so no request can follow this one. */
+  acceptLast(incoming: IncomingMessage, earlyBytes: Buffer): void {
+    // An error also closes the socket, which is handled.
+    this.#socket.on('error', () => {})
+    if (this.#deaf) return
+    if (earlyBytes.length > 0) this.#socket.unshift(earlyBytes)
+    const exchange = new Http1Exchange(this, incoming, new ServerResponse(incoming), incoming.url ?? '')
+    exchange.request.upgrade = offeredProtocols(incoming)
+    this.#socket.on('end', () => exchange.status === 101 || this.#socket.end())
+    this.#enqueueLast(exchange)
+  }
+
+  /** The socket failed, or Node could not parse what came or did not get a head in time. */
+  onError(error: ParserError): void {
+    const refusal = parserRefusal(error, this.state.settings.limits.headerSize)
+    const last = this.#exchanges.at(-1)
+    const isInBody = last === undefined ? this.#awaited === 'rest of body' : !last.incoming.complete
+    const isTimeout = refusal?.code === 'client_timeout'
+    if (refusal === undefined || (isInBody && error.code === 'HPE_INVALID_EOF_STATE')) this.#socket.destroy()
+    // A parser that has failed repeats its error for every further chunk.
+    else if (this.#deaf) return
+    else if (last === undefined) {
+      if (isInBody) this.#linger()
+      else if (isTimeout && this.#isSilent()) this.#socket.destroy()
+      else this.#refuseUnparsed(refusal)
+    } else if (isInBody || isTimeout) {
+      this.#deaf = true
+      last.outgoing.shouldKeepAlive = false
+      if (isInBody && last === this.#exchanges[0]) last.fail(refusal)
+      else if (isInBody) last.refuse(refusal)
+    } else this.#refuseUnparsed(refusal)
+  }
+
+  drain(): void {
+    this.#draining = true
+    const last = this.#exchanges.at(-1)
+    if (last !== undefined) last.outgoing.shouldKeepAlive = false
+    else if (this.#awaited === 'request' && this.#isSilent()) this.#socket.destroy()
+  }
+
+  abort(error: GatewayError): void {
+    this.#deaf = true
+    const [running, ...waiting] = this.#exchanges.splice(0)
+    if (running !== undefined) {
+      running.outgoing.shouldKeepAlive = false
+      running.fail(error)
+      running.finish()
+    }
+    for (const exchange of waiting) exchange.abandon(error)
+    this.#socket.destroy()
+  }
+
+  #refuseUnparsed(refusal: GatewayError): void {
+    const incoming = new IncomingMessage(this.#socket)
+    this.#enqueueLast(new Http1Exchange(this, incoming, new ServerResponse(incoming), refusal))
+  }
+
+  #enqueueLast(exchange: Http1Exchange): void {
+    this.#deaf = true
+    exchange.outgoing.shouldKeepAlive = false
+    this.#enqueue(exchange)
+  }
+
+  #enqueue(exchange: Http1Exchange): void {
+    if (this.#isSurplus) exchange.refuse(new GatewayError('too_many_connections'))
+    if (this.#draining) exchange.outgoing.shouldKeepAlive = false
+    // Ahead of Node's own listener, which closes the socket after a last response.
+    exchange.outgoing.prependListener('finish', () => this.#onSent(exchange))
+    this.#alarm.silence()
+    if (this.#exchanges.push(exchange) === 1) this.#run(exchange)
+  }
+
+  #run(exchange: Http1Exchange): void {
+    // A response that Node did not make has no socket yet.
+    if (exchange.outgoing.socket === null) exchange.outgoing.assignSocket(this.#socket)
+    if (exchange.request.body === undefined) exchange.run()
+    // By then the parser has reached the body, if that came with the head, and the two can be sent on together.
+    else process.nextTick(() => exchange.run())
+  }
+
+  #onSent(exchange: Http1Exchange): void {
+    const socket = this.#socket
+    // Node also says `finish` when the last write failed.
+    if (socket.destroyed || socket.errored) return
+    const { incoming } = exchange
+    this.stall.read()
+    exchange.finish()
+    this.#exchanges.shift()
+    const next = this.#exchanges[0]
+    if (!exchange.keepsConnection || (next === undefined && (this.#draining || this.#deaf))) {
+      if (this.#deaf || next !== undefined || !incoming.complete) this.#linger()
+      else this.#closeNow()
+    }
+    // Node hands the socket on in its own listener.
+    else if (next !== undefined) process.nextTick(() => socket.destroyed || this.#run(next))
+    else if (incoming.complete) this.#idle()
+    else {
+      this.#await('rest of body', LINGER_MS)
+      incoming.once('end', () => this.#exchanges.length === 0 && !this.#deaf && this.#idle())
+    }
+  }
+
+  #idle(): void {
+    this.#bytesReadWhenIdle = this.#socket.bytesRead
+    if (this.#draining) this.#closeNow()
+    else this.#await('request', this.state.settings.timeouts.idle)
+  }
+
+  #closeNow(): void {
+    this.#deaf = true
+    this.#await('close', LINGER_MS)
+    this.#socket.destroySoon()
+  }
+
+  /** Closes our half, and drops what comes until the client closes its own (RFC 9112, 9.6). */
+  #linger(): void {
+    const socket = this.#socket
+    this.#deaf = true
+    this.#await('close', LINGER_MS)
+    // This is how Node closes after a last response.
+    socket.destroySoon = () => {}
+    socket.end().resume()
+    for (const exchange of this.#exchanges.splice(0)) exchange.abandon()
+  }
+
+  #await(awaited: Awaited, ms: number): void {
+    this.#awaited = awaited
+    this.#alarm.ringIn(ms)
+  }
+
+  #isSilent(): boolean {
+    return this.#socket.bytesRead === this.#bytesReadWhenIdle
+  }
+
+  #onAlarm(): void {
+    if (this.#awaited === 'rest of head') this.#refuseUnparsed(headTimeout())
+    else if (this.#awaited !== 'request' || this.#isSilent()) this.#socket.destroy()
+    // Node times a head from its first byte, but empty lines before it start no clock there.
+    else this.#await('rest of head', this.state.settings.timeouts.headers)
+  }
+
+  #onStall(detail: string): void {
+    const running = this.#exchanges[0]
+    if (running === undefined) return
+    this.#deaf = true
+    running.outgoing.shouldKeepAlive = false
+    running.fail(new GatewayError('client_timeout', { detail }))
+  }
+
+  #onDrain(): void {
+    this.stall.read()
+    this.#exchanges[0]?.onDrain()
+  }
+
+  #onClose(): void {
+    this.#deaf = true
+    for (const exchange of this.#exchanges.splice(0)) exchange.abandon()
+    this.#alarm.dispose()
+    this.stall.dispose()
+    this.state.connections.remove(this)
+  }
+}

@@ -1,0 +1,34 @@
+import { IncomingMessage } from 'node:http'
+import { HeaderList } from '../../http/header-list.js'
+
+// After a switch to one of these, further requests would reach the upstream without passing any route.
+const CARRIES_HTTP = /^(?:h2c?|http|tls)(?:\/|$)/i
+
+/** The protocols of an upgrade offer that can be passed on. Any other offer is ignored (RFC 9110, 7.8). */
+export function offeredProtocols(message: IncomingMessage): string | undefined {
+  const fields = new HeaderList(message.rawHeaders)
+  const hasBody = fields.has('transfer-encoding') || Number(fields.get('content-length') ?? 0) > 0
+  if (hasBody || message.httpVersion !== '1.1') return undefined
+  const protocols = (fields.get('upgrade') ?? '')
+    .split(',')
+    .map((protocol) => protocol.trim())
+    .filter((protocol) => protocol !== '' && !CARRIES_HTTP.test(protocol))
+  return protocols.length > 0 ? protocols.join(', ') : undefined
+}
+
+/**
+ * Node stops parsing a connection when its request has `upgrade` set, even if a body follows. Answering that question
+ * here keeps the offers that are ignored on the path of plain requests.
+ */
+export class ClientMessage extends IncomingMessage {
+  // Only declared: the base constructor already calls the setter, before a field would be initialised.
+  declare private offersUpgrade: boolean | null
+
+  get upgrade(): boolean {
+    return this.offersUpgrade === true && (this.method === 'CONNECT' || offeredProtocols(this) !== undefined)
+  }
+
+  set upgrade(offered: boolean | null) {
+    this.offersUpgrade = offered
+  }
+}

@@ -1,0 +1,195 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { Body } from '../../http/body.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import type { HeaderList } from '../../http/header-list.js'
+import { type HttpResponse, isBodiless } from '../../http/messages.js'
+import { completeRequest, openRequest } from '../client-request.js'
+import { Exchange } from '../exchange.js'
+import type { Peer } from '../forwarding.js'
+import { RequestFields } from '../request-fields.js'
+import { clientFields } from '../response-fields.js'
+import type { ServerState } from '../server-state.js'
+import type { StallWatch } from '../stall-watch.js'
+import { interimHead, reasonPhrase, validateFields } from './heads.js'
+import { checkHead } from './refusals.js'
+import { RequestBody } from './request-body.js'
+import { LARGEST_WRITE, ResponseWriter } from './response-writer.js'
+import { openTunnel } from './tunnel.js'
+
+/** What an exchange needs of the connection that it runs on. */
+export interface Http1Connection {
+  readonly state: ServerState
+  readonly peer: Peer
+  readonly stall: StallWatch
+  /** The value of `Keep-Alive`, if there is a time to tell. */
+  readonly keepAliveHint: string | undefined
+}
+
+/** An unwanted upload of up to this size is cheaper to read and drop than a new connection is to open. */
+const SMALL_UPLOAD = 64 * 1024
+
+export class Http1Exchange extends Exchange {
+  readonly incoming: IncomingMessage
+  readonly outgoing: ServerResponse
+  /** Whether the head that was sent told the client that it may send another request. */
+  keepsConnection = false
+  readonly #connection: Http1Connection
+  readonly #isHttp11: boolean
+  #requestBody: RequestBody | undefined
+  #writer: ResponseWriter | undefined
+  #expectsContinue = false
+  #endsWithConnection = false
+
+  /** `target` is the refusal itself when the request could not be parsed. */
+  constructor(
+    connection: Http1Connection,
+    incoming: IncomingMessage,
+    outgoing: ServerResponse,
+    target: string | GatewayError,
+  ) {
+    const fields = new RequestFields(incoming.rawHeaders)
+    super(openRequest(incoming.method ?? '', fields, connection.peer), connection.state)
+    this.incoming = incoming
+    this.outgoing = outgoing
+    this.#connection = connection
+    this.#isHttp11 = incoming.httpVersion === '1.1'
+    // Node would send chunks to an HTTP/1.0 client that says `TE: chunked`.
+    outgoing.useChunkedEncodingByDefault = this.#isHttp11
+    if (typeof target === 'string') this.#readHead(target, fields)
+    else this.refuse(target)
+  }
+
+  get stall(): StallWatch {
+    return this.#connection.stall
+  }
+
+  /** Answers with `error` instead of calling the handler, and ends the connection. */
+  refuse(error: GatewayError): void {
+    this.refusal ??= error
+    this.outgoing.shouldKeepAlive = false
+  }
+
+  /** Sends the 100 that the client may be waiting for. A request that is refused first is spared its upload. */
+  inviteBody(): void {
+    if (!this.#expectsContinue || this.status !== undefined) return
+    this.#expectsContinue = false
+    this.outgoing.writeContinue()
+  }
+
+  onDrain(): void {
+    this.#writer?.resume()
+  }
+
+  protected send(response: HttpResponse): void {
+    const { status, headers, body, socket } = response
+    if (status === 101 && socket !== undefined && this.request.upgrade !== undefined) {
+      this.#switchProtocols(response, socket)
+    } else if (status < 200) {
+      throw new GatewayError('bad_response', { cause: `Status ${status} cannot answer this request` })
+    } else if (isBodiless(this.method, status)) {
+      body?.cancel()
+      const length = status === 204 ? undefined : (headers.get('content-length') ?? body?.length)
+      this.#sendWhole(response, length, undefined)
+    } else if (body === undefined) this.#sendWhole(response, 0, undefined)
+    else this.#sendBody(response, body)
+  }
+
+  protected breakOff(): void {
+    const { socket } = this.incoming
+    this.#writer = undefined
+    // Node holds this tick's writes back, and they would be lost.
+    socket.uncork()
+    // To such a client an orderly close says that the body is complete.
+    if (this.#endsWithConnection && !socket.destroyed && !socket.writableEnded) socket.resetAndDestroy()
+    else socket.destroy()
+  }
+
+  protected releaseBody(reason: GatewayError | undefined): void {
+    this.#requestBody?.release(reason)
+  }
+
+  #readHead(target: string, fields: RequestFields): void {
+    const { request, incoming } = this
+    const length = fields.contentLength === undefined ? undefined : Number(fields.contentLength)
+    if (length === 0) request.body = Body.of('')
+    else if (length !== undefined || fields.transferEncoding !== undefined) {
+      this.#requestBody = new RequestBody(this, incoming, length)
+      request.body = this.#requestBody.body
+    }
+    try {
+      completeRequest(request, target, fields, this.#connection.peer, this.#connection.state)
+      checkHead(incoming, fields)
+    } catch (thrown) {
+      this.refuse(GatewayError.from(thrown))
+    }
+    if (!this.#isHttp11) return
+    this.#expectsContinue = fields.expect !== undefined
+    request.onInterim = (status, headers) => this.#sendInterim(status, headers)
+  }
+
+  #sendInterim(status: number, headers: HeaderList): void {
+    const { socket } = this.incoming
+    // A client that is not reading can do without hints; they would only pile up.
+    if (this.status !== undefined || !socket.writable || socket.writableNeedDrain) return
+    socket.write(interimHead(status, undefined, headers.raw), 'latin1')
+  }
+
+  #switchProtocols({ statusText, headers }: HttpResponse, upstream: Duplex): void {
+    const { socket } = this.incoming
+    const fields = clientFields(headers, this.request.context.requestId, false)
+    socket.write(interimHead(101, statusText, ['Connection', 'Upgrade', ...fields]), 'latin1')
+    this.status = 101
+    openTunnel(this, socket, upstream, this.stall)
+  }
+
+  #sendBody(response: HttpResponse, body: Body): void {
+    const whole = body.peek()
+    if (body.error !== undefined) throw body.error
+    const length = body.trailers !== undefined && this.#isHttp11 ? undefined : (body.length ?? whole?.length)
+    if (whole !== undefined && whole.length === length && length <= LARGEST_WRITE) {
+      this.#sendWhole(response, length, whole)
+      return
+    }
+    const chunked = length === undefined && this.#isHttp11
+    this.#writeHead(response, length, chunked)
+    this.#endsWithConnection = length === undefined && !chunked
+    // `flushHeaders` would encode the head as UTF-8.
+    if (!body.ready) this.outgoing.write('', 'latin1')
+    this.#writer = new ResponseWriter(this, this.outgoing, this.stall, body)
+    body.pipe(this.#writer)
+  }
+
+  #sendWhole(response: HttpResponse, length: number | string | undefined, content: Buffer | undefined): void {
+    this.#writeHead(response, length, false)
+    this.bytesOut = content?.length ?? 0
+    this.outgoing.end(content)
+    if (this.outgoing.writableLength > 0) this.stall.awaitReading()
+  }
+
+  #writeHead(
+    { status, statusText, headers }: HttpResponse,
+    length: number | string | undefined,
+    chunked: boolean,
+  ): void {
+    const { outgoing } = this
+    const { keepAliveHint } = this.#connection
+    const fields = clientFields(headers, this.request.context.requestId, chunked)
+    const hasUnsureEnd = length === undefined && !this.#isHttp11
+    const hasUnwantedUpload = this.#expectsContinue || (status >= 400 && this.#hasLargeUploadLeft())
+    if (hasUnsureEnd || hasUnwantedUpload) outgoing.shouldKeepAlive = false
+    if (outgoing.shouldKeepAlive && this.#isHttp11 && keepAliveHint) fields.push('Keep-Alive', keepAliveHint)
+    // Last, because Node corrupts a non-ASCII Content-Disposition that follows it.
+    if (length !== undefined) fields.push('Content-Length', String(length))
+    // Once `writeHead` has seen such a status it sends no body, not even that of the failure if it throws.
+    if (status === 204 || status === 304) validateFields(fields)
+    outgoing.writeHead(status, reasonPhrase(status, statusText), fields)
+    this.status = status
+    this.keepsConnection = outgoing.shouldKeepAlive
+  }
+
+  #hasLargeUploadLeft(): boolean {
+    if (this.#requestBody === undefined || this.incoming.complete) return false
+    return (this.#requestBody.body.length ?? Infinity) - this.bytesIn > SMALL_UPLOAD
+  }
+}

@@ -1,0 +1,52 @@
+import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Duplex } from 'node:stream'
+import type { ServerState } from '../server-state.js'
+import { ClientConnection } from './client-connection.js'
+import { ClientMessage } from './client-message.js'
+
+/** The largest size or time that Node's server takes. */
+const INT32_MAX = 2 ** 31 - 1
+
+const connections = new WeakMap<Duplex, ClientConnection>()
+
+/** Node's HTTP/1.1 server, with every answer that it would give by itself turned off. */
+export function createHttp1Server(state: ServerState, route: RequestListener): Server {
+  const { limits, timeouts } = state.settings
+  const server = createServer(
+    {
+      IncomingMessage: ClientMessage,
+      requireHostHeader: false,
+      maxHeaderSize: Math.min(Math.ceil(limits.headerSize), INT32_MAX),
+      // Only the parser knows when a head begins, so this timeout alone is Node's. It is found by polling.
+      headersTimeout: timeouts.headers > INT32_MAX ? 0 : Math.max(1, Math.ceil(timeouts.headers)),
+      connectionsCheckingInterval: Math.ceil(Math.min(Math.max(timeouts.headers / 50, 5), 1000)),
+      requestTimeout: 0,
+      keepAliveTimeout: 0,
+      // Finds clients that vanished without a word while they wait for a quiet stream.
+      keepAlive: true,
+      keepAliveInitialDelay: 60_000,
+    },
+    route,
+  )
+  // By default the fields beyond a count are dropped in silence.
+  server.maxHeadersCount = 0
+  return server
+    .on('connection', (socket: Socket) => connections.set(socket, new ClientConnection(socket, state)))
+    .on('checkContinue', route)
+    .on('checkExpectation', route)
+    .on('upgrade', acceptLastRequest)
+    .on('connect', acceptLastRequest)
+}
+
+export function acceptRequest(incoming: IncomingMessage, outgoing: ServerResponse, target: string): void {
+  connections.get(incoming.socket)?.accept(incoming, outgoing, target)
+}
+
+function acceptLastRequest(incoming: IncomingMessage, socket: Duplex, earlyBytes: Buffer): void {
+  connections.get(socket)?.acceptLast(incoming, earlyBytes)
+}
+
+export function onClientError(error: Error, socket: Duplex): void {
+  connections.get(socket)?.onError(error)
+}

@@ -1,0 +1,54 @@
+import type { IncomingMessage } from 'node:http'
+import { GatewayError } from '../../http/gateway-error.js'
+import { badRequest } from '../client-request.js'
+import type { RequestFields } from '../request-fields.js'
+
+export interface ParserError extends Error {
+  code?: string
+  reason?: string
+}
+
+/** What to tell a client whose bytes Node could not parse. `undefined` when it is the socket that failed. */
+export function parserRefusal({ code = '', reason }: ParserError, headerSize: number): GatewayError | undefined {
+  switch (code) {
+    case 'ERR_HTTP_REQUEST_TIMEOUT':
+      return headTimeout()
+    case 'HPE_HEADER_OVERFLOW':
+      return new GatewayError('headers_too_large', { detail: `The request head is larger than ${headerSize} bytes.` })
+    case 'HPE_INVALID_EOF_STATE':
+      return badRequest('The connection ended in the middle of the request.')
+    case 'HPE_PAUSED_H2_UPGRADE':
+      return unsupportedVersion()
+    case 'HPE_INVALID_METHOD':
+      return badRequest('The request does not begin with a known HTTP method.')
+    default:
+      // The parser's reasons are fixed sentences that repeat nothing of the request.
+      return code.startsWith('HPE_') ? badRequest(`The request is malformed: ${reason ?? code}.`) : undefined
+  }
+}
+
+export function headTimeout(): GatewayError {
+  return new GatewayError('client_timeout', { detail: 'The request head did not arrive in time.' })
+}
+
+/** Throws for a head that the parser lets through although it cannot be forwarded faithfully. */
+export function checkHead({ httpVersionMajor, httpVersionMinor }: IncomingMessage, fields: RequestFields): void {
+  if (httpVersionMajor !== 1) throw unsupportedVersion()
+  const { host, transferEncoding, expect } = fields
+  if (httpVersionMinor === 0) {
+    // RFC 9112, 6.1
+    if (transferEncoding !== undefined) throw badRequest('HTTP/1.0 has no Transfer-Encoding.')
+    return
+  }
+  if (host === undefined) throw badRequest('The request has no Host field.')
+  if (transferEncoding !== undefined && transferEncoding.toLowerCase() !== 'chunked') {
+    throw badRequest('The only Transfer-Encoding that is supported is chunked.', 501)
+  }
+  if (expect !== undefined && expect.toLowerCase() !== '100-continue') {
+    throw badRequest('The only expectation that is supported is 100-continue.', 417)
+  }
+}
+
+function unsupportedVersion(): GatewayError {
+  return badRequest('This listener speaks HTTP/1.1 and HTTP/1.0.', 505)
+}

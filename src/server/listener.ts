@@ -1,0 +1,61 @@
+import { METHODS } from 'node:http'
+import { type AddressInfo, Server as NetServer } from 'node:net'
+import Fastify from 'fastify'
+import type { Address, ListenerSettings } from '../config/settings.js'
+import { acceptRequest, createHttp1Server, onClientError } from './http1/http1-server.js'
+import type { ServerState } from './server-state.js'
+
+export interface Listener {
+  address: Address
+  stopAccepting(): void
+  /** Frees what is left once the connections have closed. */
+  dispose(): Promise<void>
+}
+
+export async function startListener({ address }: ListenerSettings, state: ServerState): Promise<Listener> {
+  const app = Fastify({
+    serverFactory: (route) => createHttp1Server(state, route),
+    clientErrorHandler: onClientError,
+    // Fastify's router refuses some targets and decodes others, so all take one route and keep their `originalUrl`.
+    rewriteUrl: () => '/',
+    genReqId: () => '',
+    exposeHeadRoutes: false,
+  })
+  // Fastify parses no body, and checks no content type, for a method that it believes to have none.
+  for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true })
+  app.all('/', (request, reply) => {
+    reply.hijack()
+    acceptRequest(request.raw, reply.raw, request.originalUrl)
+  })
+
+  try {
+    await app.listen({ host: address.host, port: address.port })
+  } catch (cause) {
+    await app.close()
+    throw bindError(address, cause as NodeJS.ErrnoException)
+  }
+  const bound = app.server.address() as AddressInfo
+  return {
+    address: { host: bound.address, port: bound.port },
+    // The HTTP server's own `close` would also cut responses that have ended but are still on their way out.
+    stopAccepting: () => void NetServer.prototype.close.call(app.server),
+    async dispose() {
+      app.server.close()
+      await app.close()
+    },
+  }
+}
+
+const BIND_FAILURES: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'no permission to use this port (those below 1024 need privileges)',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  EAFNOSUPPORT: 'this machine has no such address',
+  ENOTFOUND: 'the host name is unknown',
+  EAI_AGAIN: 'the host name could not be resolved',
+}
+
+function bindError({ host, port }: Address, cause: NodeJS.ErrnoException): Error {
+  const place = `${host.includes(':') ? `[${host}]` : host}:${port}`
+  return new Error(`Cannot listen on ${place}: ${BIND_FAILURES[cause.code ?? ''] ?? cause.message}`, { cause })
+}

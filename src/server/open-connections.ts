@@ -1,0 +1,61 @@
+import type { GatewayError } from '../http/gateway-error.js'
+
+/** A client's connection, as far as the limit and a shutdown need to know it. */
+export interface OpenConnection {
+  /** Closes as soon as no request is running. */
+  drain(): void
+  /** Closes now. Running requests fail with `error`. */
+  abort(error: GatewayError): void
+}
+
+/** `refuse`: tell the client that there is no room. `drop`: there is not even room for that. */
+export type Admission = 'serve' | 'refuse' | 'drop'
+
+/** A connection that waits for its refusal holds a file descriptor too. */
+const MAX_REFUSED = 1024
+
+/** The client connections of all listeners. */
+export class OpenConnections {
+  readonly #limit: number
+  readonly #served = new Set<OpenConnection>()
+  readonly #refused = new Set<OpenConnection>()
+  #onEmpty: (() => void) | undefined
+
+  constructor(limit: number) {
+    this.#limit = limit
+  }
+
+  admit(connection: OpenConnection): Admission {
+    if (this.#served.size < this.#limit) {
+      this.#served.add(connection)
+      return 'serve'
+    }
+    if (this.#refused.size >= MAX_REFUSED) return 'drop'
+    this.#refused.add(connection)
+    return 'refuse'
+  }
+
+  remove(connection: OpenConnection): void {
+    this.#served.delete(connection)
+    this.#refused.delete(connection)
+    if (this.#served.size + this.#refused.size === 0) this.#onEmpty?.()
+  }
+
+  /** Resolves when the last one has closed. */
+  drain(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onEmpty = resolve
+      const all = this.#all()
+      if (all.length === 0) resolve()
+      for (const connection of all) connection.drain()
+    })
+  }
+
+  abort(error: GatewayError): void {
+    for (const connection of this.#all()) connection.abort(error)
+  }
+
+  #all(): OpenConnection[] {
+    return [...this.#served, ...this.#refused]
+  }
+}

@@ -1,0 +1,71 @@
+import { HeaderList } from '../http/header-list.js'
+import { isHopByHop, namedByConnection, tokensOf } from '../http/hop-by-hop.js'
+import { isClaimAboutClient } from './forwarding.js'
+
+/** A request's fields, sorted in one pass into those that travel on and those that the server acts on. */
+export class RequestFields {
+  readonly endToEnd = new HeaderList()
+  /** `Forwarded`, `X-Forwarded-*` and `X-Real-IP`. */
+  claims: HeaderList | undefined
+  // A repeated field is joined by commas, which no valid host or request id has.
+  host: string | undefined
+  requestId: string | undefined
+  cdnLoop: string | undefined
+  expect: string | undefined
+  contentLength: string | undefined
+  transferEncoding: string | undefined
+  #connection: string | undefined
+  #takesTrailers = false
+
+  constructor(raw: readonly string[]) {
+    for (let at = 0; at < raw.length; at += 2) this.#sort(raw[at] as string, raw[at + 1] as string)
+    // What the gateway acts on has been set aside by now, so `Connection` cannot remove it.
+    for (const name of namedByConnection(this.#connection)) this.endToEnd.remove(name)
+    // gRPC servers insist on it, and it is true of the next hop too.
+    if (this.#takesTrailers) this.endToEnd.add('te', 'trailers')
+  }
+
+  #sort(name: string, value: string): void {
+    const lowerName = name.toLowerCase()
+    switch (lowerName) {
+      case 'host':
+        this.host = join(this.host, value)
+        break
+      case 'connection':
+        this.#connection = join(this.#connection, value)
+        break
+      case 'content-length':
+        this.contentLength = value
+        break
+      case 'transfer-encoding':
+        this.transferEncoding = join(this.transferEncoding, value)
+        break
+      case 'expect':
+        this.expect = join(this.expect, value)
+        break
+      case 'te':
+        this.#takesTrailers ||= tokensOf(value).includes('trailers')
+        break
+      case 'x-request-id':
+        this.requestId = join(this.requestId, value)
+        break
+      case 'cdn-loop':
+        this.cdnLoop = join(this.cdnLoop, value)
+        break
+      default:
+        if (isClaimAboutClient(lowerName)) this.#addClaim(name, value)
+        else if (!isHopByHop(lowerName)) this.endToEnd.add(name, value)
+    }
+  }
+
+  #addClaim(name: string, value: string): void {
+    // No proxy writes these names with underscores, so a client did, even if a trusted proxy passed them on.
+    if (name.includes('_')) return
+    this.claims ??= new HeaderList()
+    this.claims.add(name, value)
+  }
+}
+
+function join(earlier: string | undefined, value: string): string {
+  return earlier === undefined ? value : `${earlier}, ${value}`
+}

@@ -1,0 +1,35 @@
+import { randomBytes } from 'node:crypto'
+import type { ServerSettings } from '../config/settings.js'
+import { type AddressRanges, addressRanges } from '../http/address-ranges.js'
+import type { Handler } from '../http/messages.js'
+import type { ExchangeObserver } from '../telemetry/exchange.js'
+import { type Clock, systemClock } from '../time/clock.js'
+import { OpenConnections } from './open-connections.js'
+
+export interface ServerOptions {
+  settings: ServerSettings
+  handler: Handler
+  observer: ExchangeObserver
+  clock?: Clock | undefined
+}
+
+/** What all listeners of one server share, whatever they speak. */
+export interface ServerState extends ServerOptions {
+  clock: Clock
+  trustedProxies: AddressRanges
+  /** This gateway's name in `CDN-Loop`. It is random, so that one gateway may call another. */
+  loopToken: string
+  connections: OpenConnections
+}
+
+export function createServerState({ settings, handler, observer, clock = systemClock }: ServerOptions): ServerState {
+  return {
+    settings,
+    handler,
+    observer,
+    clock,
+    trustedProxies: addressRanges(settings.trustedProxies),
+    loopToken: `sluice-${randomBytes(8).toString('hex')}`,
+    connections: new OpenConnections(settings.limits.connections),
+  }
+}

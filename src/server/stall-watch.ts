@@ -1,0 +1,51 @@
+import { Alarm } from '../time/alarm.js'
+import type { Clock } from '../time/clock.js'
+
+/** Rings when the gateway has waited on a client, and the client has neither sent nor taken anything, for too long. */
+export class StallWatch {
+  readonly #alarm: Alarm
+  readonly #limitMs: number
+  #toSend = false
+  #toRead = false
+
+  constructor(clock: Clock, limitMs: number, onStall: (detail: string) => void) {
+    this.#limitMs = limitMs
+    this.#alarm = new Alarm(clock, () =>
+      onStall(this.#toRead ? 'The client stopped reading the response.' : 'The client stopped sending the request.'),
+    )
+  }
+
+  /** More of the request is wanted, and none is here. */
+  awaitSending(): void {
+    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    this.#toSend = true
+  }
+
+  /** Something came, or no more is wanted. */
+  sent(): void {
+    if (!this.#toSend) return
+    this.#toSend = false
+    this.#restart()
+  }
+
+  /** The client has yet to take what was written. */
+  awaitReading(): void {
+    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    this.#toRead = true
+  }
+
+  read(): void {
+    if (!this.#toRead) return
+    this.#toRead = false
+    this.#restart()
+  }
+
+  dispose(): void {
+    this.#alarm.dispose()
+  }
+
+  #restart(): void {
+    if (this.#toSend || this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    else this.#alarm.silence()
+  }
+}

@@ -82,8 +82,8 @@ function whenReady(
     const onError = (cause: Error): void => giveUp(new AttemptError(codeOf(cause), { written: false, cause }))
     socket.on('error', onError).once(event, () => {
       cancellation.unsubscribe(giveUp)
-      // Its next owner learns of a failure from `errored` and `close`.
-      socket.off('error', onError).on('error', () => {})
+      // Node reports a TLS alert without closing the socket, and the close that follows would hide the cause.
+      socket.off('error', onError).on('error', (error) => socket.destroy(error))
       resolve(socket)
     })
     cancellation.subscribe(giveUp)

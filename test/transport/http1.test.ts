@@ -235,6 +235,8 @@ t.test('a POST goes to a new connection when its own is found closed before the 
   const server = await upstream(t)
   const { call } = template(t, { url: server.url })
   await call()
+  // From this phase of the loop, the close is read after the lease and before the write.
+  await new Promise(setImmediate)
   server.connections.all[0].destroy()
   t.match(await call({ method: 'POST', body: 'pay' }), { status: 200, context: { attempts: 1 } })
   t.equal(server.requests.length, 2)

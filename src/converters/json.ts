@@ -24,6 +24,11 @@ export function parseExactJson(text: string): unknown {
   return parse(text, null, { onDuplicateKey: ({ newValue }) => newValue })
 }
 
+export function nestsDeeperThan(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  return levels === 0 || Object.values(value).some((member) => nestsDeeperThan(member, levels - 1))
+}
+
 function charsetOfBom(bytes: Buffer): string | undefined {
   if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) return 'utf-8'
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le'

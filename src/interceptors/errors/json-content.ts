@@ -1,11 +1,14 @@
 import { ContentCodingError, canDecode, decodeContent } from '../../converters/content-coding.js'
-import { isJsonType, jsonText, parseExactJson } from '../../converters/json.js'
+import { isJsonType, jsonText, nestsDeeperThan, parseExactJson } from '../../converters/json.js'
 import { bufferBody } from '../../http/body-buffer.js'
 import { tokensOf } from '../../http/hop-by-hop.js'
 import type { HttpRequest, HttpResponse } from '../../http/messages.js'
 
 /** The largest body that a rule looks into, before and after decompression. */
 const MAX_SIZE = 1024 * 1024
+
+/** Exact parsing and writing both recurse. */
+const MAX_QUOTED_DEPTH = 256
 
 /** What servers call JSON when nobody told them its type. */
 const VAGUE_TYPE = /^(?:text\/(?:plain|html)\s*(?:;|$)|$)/i
@@ -46,15 +49,5 @@ export function askingForReadableCodings(request: HttpRequest): HttpRequest {
 
 function parseContent(text: string): JsonContent {
   const value: unknown = JSON.parse(text)
-  return {
-    value,
-    exact() {
-      try {
-        return parseExactJson(text)
-      } catch {
-        // Nested more deeply than the exact parser can recurse.
-        return value
-      }
-    },
-  }
+  return { value, exact: () => (nestsDeeperThan(value, MAX_QUOTED_DEPTH) ? undefined : parseExactJson(text)) }
 }

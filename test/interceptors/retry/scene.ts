@@ -1,0 +1,59 @@
+import { setImmediate as settle } from 'node:timers/promises'
+import type { RetrySettings } from '../../../src/config/settings.js'
+import { AttemptError } from '../../../src/http/attempt-error.js'
+import { GatewayError } from '../../../src/http/gateway-error.js'
+import type { HttpRequest, HttpResponse } from '../../../src/http/messages.js'
+import { RetryBudget } from '../../../src/interceptors/retry/budget.js'
+import type { Outcome } from '../../../src/interceptors/retry/policy.js'
+import { retry } from '../../../src/interceptors/retry/retry.js'
+import { FakeClock } from '../../support/fake-clock.js'
+
+export const refused = new AttemptError('connect_failed', { written: false })
+export const reset = new AttemptError('connection_reset', { written: true })
+export const stale = new AttemptError('connection_reset', { written: true, stale: true })
+
+export const SETTINGS: RetrySettings = {
+  attempts: 3,
+  on: ['connect', 'reset'],
+  statuses: [],
+  methods: ['GET', 'PUT'],
+  idempotencyKey: false,
+  backoff: { base: 25, max: 1000 },
+  budget: { ratio: 0.2, minPerSecond: 10 },
+  bufferSize: 8,
+}
+
+/** Sends a request through `retry`, to attempts that end when and how the test says. */
+export function start(request: HttpRequest, overrides: Partial<RetrySettings> = {}) {
+  const clock = new FakeClock()
+  const settings = { ...SETTINGS, ...overrides }
+  const attempts: HttpRequest[] = []
+  const reasons: string[] = []
+  let finish: (outcome: Outcome) => void
+  const interceptor = retry(settings, { budget: new RetryBudget(clock), clock, onRetry: (why) => reasons.push(why) })
+  const attempt = (request: HttpRequest) =>
+    new Promise<HttpResponse>((resolve, reject) => {
+      attempts.push(request)
+      finish = (outcome) => (outcome instanceof GatewayError ? reject(outcome) : resolve(outcome))
+    })
+  const scene = {
+    clock,
+    attempts,
+    reasons,
+    /** What the client got, once it has. */
+    result: undefined as Outcome | undefined,
+    /** Ends the running attempt, and lets `ms` pass: by default, any backoff. */
+    async end(outcome: Outcome, ms = settings.backoff.max) {
+      finish(outcome)
+      await settle()
+      await scene.pass(ms)
+    },
+    async pass(ms: number) {
+      clock.advance(ms)
+      await settle()
+    },
+  }
+  const record = (outcome: Outcome) => Object.assign(scene, { result: outcome })
+  interceptor?.(request, attempt).then(record, record)
+  return scene
+}

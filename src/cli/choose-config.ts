@@ -1,0 +1,54 @@
+import { existsSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { ConfigError, loadConfig, resolveConfig } from '../config/index.js'
+import type { Config } from '../config/settings.js'
+import { EXIT, Failure } from './failure.js'
+
+const DEFAULT_PATH = './config'
+const PACKAGED_PATH = fileURLToPath(new URL('../../config', import.meta.url))
+
+const NO_CONFIG = `There is no ${DEFAULT_PATH} here. Choose one of:
+  --config PATH               use a config file or folder
+  sluice --to URL             forward everything to one upstream, with no config
+  sluice --demo               try it out on a sample upstream`
+
+export function configPath({ config, demo }: { config?: string; demo?: boolean }): string {
+  // An unset shell variable must not quietly select another config.
+  if (config === '') throw new Failure('--config needs the path of a file or folder, but it is empty', EXIT.usage)
+  const chosen = config ?? process.env.SLUICE_CONFIG
+  if (chosen) return chosen
+  if (existsSync(DEFAULT_PATH)) return DEFAULT_PATH
+  if (demo) return PACKAGED_PATH
+  throw new Failure(NO_CONFIG)
+}
+
+export async function readConfig(path: string): Promise<Config> {
+  try {
+    return await loadConfig(path, { env: process.env })
+  } catch (error) {
+    throw error instanceof ConfigError ? new Failure(error.message) : error
+  }
+}
+
+/** The config that `--to` stands for. Its mistakes are reported by the flag or variable that they came from. */
+export function forwardingConfig(to: string, listen: string | undefined): Config {
+  // With --listen this may be one gateway of several, and they cannot all have the usual admin port.
+  const adminPort = listen === undefined ? 9464 : 0
+  try {
+    return resolveConfig({
+      server: { listen: listen ?? '${SLUICE_PORT:-8080}' },
+      admin: { listen: `\${SLUICE_ADMIN_PORT:-${adminPort}}` },
+      upstreams: { upstream: { url: to } },
+      routes: [{ name: 'all', match: { prefix: '/' }, upstream: 'upstream' }],
+    })
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error
+    const lines = error.problems.map(({ setting = '', message }) => `${sourceOf(setting, listen)}: ${message}`)
+    throw new Failure(lines.join('\n'), EXIT.usage)
+  }
+}
+
+function sourceOf(setting: string, listen: string | undefined): string {
+  if (setting.startsWith('server')) return listen === undefined ? 'SLUICE_PORT' : '--listen'
+  return setting.startsWith('admin') ? 'SLUICE_ADMIN_PORT' : '--to'
+}

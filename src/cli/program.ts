@@ -1,0 +1,66 @@
+import { readFileSync } from 'node:fs'
+import { Command, CommanderError, Option } from 'commander'
+import { EXIT, Failure } from './failure.js'
+
+const EXAMPLES = `
+Examples:
+  sluice                              serve ./config
+  sluice --config gateway.yaml        serve one file, or another folder
+  sluice --to http://127.0.0.1:3000   forward everything, with no config
+  sluice --demo                       try it out on a sample upstream
+  sluice check --print                show the config with its defaults`
+
+/** Runs one command line to its end, and gives the exit code. */
+export async function run(args: string[]): Promise<number> {
+  try {
+    await createProgram().parseAsync(withDefaultCommand(args), { from: 'user' })
+    return EXIT.fine
+  } catch (error) {
+    // Commander has written its own message.
+    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.fine : EXIT.usage
+    if (!(error instanceof Failure)) throw error
+    process.stderr.write(`${error.message.trimEnd()}\n`)
+    return error.exitCode
+  }
+}
+
+// Each command loads its own code, so that only `serve` pays for Fastify and undici.
+function createProgram(): Command {
+  const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
+  const program = new Command('sluice')
+    .description(description)
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('Run "sluice --help" for the commands and options.')
+    .addHelpText('after', EXAMPLES)
+  program
+    .command('serve')
+    .description('run the gateway (the default command)')
+    .addOption(configOption())
+    .addOption(new Option('--to <url>', 'forward everything to this upstream, with no config').conflicts('config'))
+    .option('--listen <address>', 'with --to: a port, or host:port (default: 8080)')
+    .option('--demo', 'also start a sample upstream on loopback')
+    .action(async (options) => (await import('./serve.js')).serve(options))
+  program
+    .command('check')
+    .description('validate the config, without using the network')
+    .addOption(configOption())
+    .option('--print', 'write the resolved config as JSON, with secrets hidden')
+    .action(async (options) => (await import('./inspect.js')).check(options))
+  program
+    .command('schema')
+    .description("write the config's JSON Schema")
+    .action(async () => (await import('./inspect.js')).schema())
+  return program
+}
+
+function configOption(): Option {
+  return new Option('--config <path>', 'a YAML or JSON file, or a folder (default: $SLUICE_CONFIG, or ./config)')
+}
+
+// Commander's own default command would take a mistyped `chek` for an argument of `serve`, and suggest nothing.
+function withDefaultCommand(args: string[]): string[] {
+  const [first] = args
+  const isServe = first === undefined || (first.startsWith('-') && !['-h', '--help', '-V', '--version'].includes(first))
+  return isServe ? ['serve', ...args] : args
+}

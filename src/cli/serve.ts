@@ -1,0 +1,46 @@
+import type { Config } from '../config/settings.js'
+import { createGateway } from '../gateway/gateway.js'
+import { ListenError } from '../http/listen-error.js'
+import { configPath, forwardingConfig, readConfig } from './choose-config.js'
+import { startDemoUpstream } from './demo-upstream.js'
+import { EXIT, Failure } from './failure.js'
+import { stopSignal } from './signals.js'
+import { welcome } from './welcome.js'
+
+const LINGER_MS = 1000
+
+export interface ServeOptions {
+  config?: string
+  to?: string
+  listen?: string
+  demo?: boolean
+}
+
+/** Runs the gateway until a signal stops it. */
+export async function serve(options: ServeOptions): Promise<void> {
+  const stopped = stopSignal()
+  const config = await configFor(options)
+  const gateway = createGateway(config)
+  const demo = options.demo ? await startDemoUpstream() : undefined
+  try {
+    await gateway.start()
+    // A service's output stays all JSON.
+    const isByHand = process.stderr.isTTY || options.demo || options.to !== undefined
+    if (isByHand) process.stderr.write(welcome(gateway, config, options.demo === true && options.to === undefined))
+    await stopped
+    await gateway.close()
+    // All is done. A write that the log's reader never takes must not keep the process alive.
+    setTimeout(() => process.exit(), LINGER_MS).unref()
+  } catch (error) {
+    throw error instanceof ListenError ? new Failure(error.message) : error
+  } finally {
+    demo?.close()
+  }
+}
+
+async function configFor(options: ServeOptions): Promise<Config> {
+  if (options.to !== undefined) return forwardingConfig(options.to, options.listen)
+  if (options.listen !== undefined)
+    throw new Failure('--listen goes with --to. In a config, set server.listen.', EXIT.usage)
+  return readConfig(configPath(options))
+}

@@ -1,0 +1,28 @@
+import type { Address, Config } from '../config/settings.js'
+import { urlOf } from '../gateway/address-url.js'
+import type { Gateway } from '../gateway/gateway.js'
+
+const DEMO_TOUR = [
+  ['curl -i {}/api/hello', 'a forwarded request'],
+  ['curl {}/api/echo -d hi', 'what the upstream receives'],
+  ['curl -N {}/api/events', 'an event stream'],
+  ['curl -i {}/nowhere', 'a failure that explains itself'],
+] as const
+
+/** Tells someone who started the gateway by hand where it is, and what to try. */
+export function welcome({ addresses, adminAddress }: Gateway, config: Config, isDemo: boolean): string {
+  const url = reachableUrl(addresses[0] as Address)
+  const steps: [command: string, shows: string][] = isDemo
+    ? DEMO_TOUR.map(([command, shows]) => [command.replace('{}', url), shows])
+    : [[`curl -i ${url}${config.routes[0]?.match.prefix ?? '/'}`, 'a first request']]
+  if (adminAddress !== undefined) steps.push([`curl ${reachableUrl(adminAddress)}/metrics`, 'pools and latencies'])
+
+  const width = Math.max(...steps.map(([command]) => command.length))
+  const lines = steps.map(([command, shows]) => `  ${command.padEnd(width)}   # ${shows}`)
+  return `\nSluice is listening on ${addresses.map(urlOf).join(', ')}. Try:\n\n${lines.join('\n')}\n\nCtrl-C stops it.\n\n`
+}
+
+// "Every interface" is not an address to connect to.
+function reachableUrl({ host, port }: Address): string {
+  return urlOf({ host: host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host, port })
+}

@@ -1,0 +1,33 @@
+import { createInterface } from 'node:readline'
+import { PassThrough } from 'node:stream'
+import type { Test } from 'tap'
+import { resolveConfig } from '../../src/config/index.js'
+import { urlOf } from '../../src/gateway/address-url.js'
+import { createGateway, type Gateway } from '../../src/gateway/gateway.js'
+import type { Clock } from '../../src/time/clock.js'
+import { type GatewayClient, gatewayClient, type LogLine, onFreePorts, type PlainConfig } from './gateway-client.js'
+import { Journal } from './journal.js'
+
+export { forwardTo } from './gateway-client.js'
+
+/**
+ * Starts a gateway in this process, from a config as a user would write it. Ports default to ones that the system
+ * chooses. For the real executable, see cli.ts.
+ */
+export async function startGateway(
+  t: Test,
+  config: PlainConfig,
+  { clock }: { clock?: Clock } = {},
+): Promise<GatewayClient & { gateway: Gateway }> {
+  const logs = new Journal<LogLine>('log line')
+  const logDestination = new PassThrough()
+  createInterface({ input: logDestination }).on('line', (line) => logs.add(JSON.parse(line)))
+
+  // No grace unless the test asks for one, so that a request left hanging does not hold up the teardown.
+  const server = { shutdown: { grace: '0s' }, ...config.server }
+  const gateway = createGateway(resolveConfig(onFreePorts({ ...config, server })), { clock, logDestination })
+  await gateway.start()
+  t.teardown(() => gateway.close())
+  const { addresses, adminAddress } = gateway
+  return { gateway, ...gatewayClient(t, addresses.map(urlOf), adminAddress && urlOf(adminAddress), logs) }
+}

@@ -74,8 +74,10 @@ export function compileFieldValue(text: string): Text {
 /** A body: text, or anything else as JSON. Values are escaped for `contentType`. */
 export function compileContent(body: unknown, contentType: string = defaultContentType(body)): Text {
   const escapeValue = escapeFor(contentType)
-  if (typeof body === 'string' || escapeValue === escapeJson) return compileText(textOf(body), escapeValue)
-  return compileText(textOf(body), (value) => escapeJson(escapeValue(value)))
+  if (typeof body === 'string') return compileText(body, escapeValue)
+  // JSON's own braces never look like a placeholder, so its text can be compiled whole.
+  const escapeInJson = escapeValue === escapeJson ? escapeJson : (value: string) => escapeJson(escapeValue(value))
+  return compileText(stringify(body) ?? '', escapeInJson)
 }
 
 export function defaultContentType(body: unknown): string {

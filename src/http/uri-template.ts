@@ -1,3 +1,5 @@
+// Not a library: url-template accepts malformed templates, and std-uritemplate encodes `%C3%A9` in `{+path}` a second
+// time and lets line ends through there. Neither can take values that are encoded already, as rewriting must.
 import { percentEncodeBytes, toWire } from './percent-encoding.js'
 
 /** Lists are arrays or sets, and associative arrays are objects or maps. `null` and `undefined` are left out. */

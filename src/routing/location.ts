@@ -1,6 +1,7 @@
 import { afterPrefix, type Rewrite, withoutTrailingSlash } from './rewrite.js'
 import type { Subject } from './subject.js'
 import { withOneLeadingSlash } from './target-template.js'
+import type { Destination } from './wiring.js'
 
 /** Turns an upstream's `Location` into one that leads to the same place through the gateway, if it can. */
 export type LocationMap = (location: string, subject: Subject, scheme: string) => string
@@ -14,16 +15,19 @@ interface Base {
 /** Origin, path, and the rest. Not `URL`, which would respell the path and the query. */
 const REFERENCE = /^((?:[a-z][a-z0-9+.-]*:)?\/\/[^/?#]*)?([^?#]*)(.*)$/is
 
-export function compileLocationMap(baseUrls: readonly string[], rewrite: Rewrite | undefined): LocationMap {
+export function compileLocationMap({ baseUrls, preservesHost }: Destination, rewrite?: Rewrite): LocationMap {
   const bases = baseUrls.map(baseOf)
   return (location, subject, scheme) => {
-    const [, origin, path = '', rest = ''] = REFERENCE.exec(location) ?? []
+    const [, origin = '', path = '', rest = ''] = REFERENCE.exec(location) ?? []
     // A relative reference is right as it is, and browsers take `/\` for the start of another host.
-    if (origin === undefined && (!path.startsWith('/') || path.startsWith('/\\'))) return location
-    const inner = innerPath(bases, origin, path)
+    if (origin === '' && (!path.startsWith('/') || path.startsWith('/\\'))) return location
+    // The client's own host keeps its scheme: the upstream may be sending it from http to https.
+    const keepsOrigin = origin === '' || (preservesHost === true && hasHost(origin, subject.host))
+    const inner = innerPath(keepsOrigin ? bases : bases.filter((base) => isOriginOf(base, origin)), path)
     if (inner === undefined) return location
     const mapped = withOneLeadingSlash(rewrite?.undo(inner, subject) ?? inner) + rest
-    return origin === undefined || subject.host === '' ? mapped : `${scheme}://${subject.host}${mapped}`
+    if (keepsOrigin) return origin + mapped
+    return subject.host === '' ? mapped : `${scheme}://${subject.host}${mapped}`
   }
 }
 
@@ -32,13 +36,13 @@ function baseOf(url: string): Base {
   return { protocol, origin, path: withoutTrailingSlash(pathname) }
 }
 
-/** The path below the upstream's base path; `undefined` when the reference points somewhere else. */
-function innerPath(bases: readonly Base[], origin: string | undefined, path: string): string | undefined {
-  for (const base of bases) {
-    const inner = origin === undefined || isOriginOf(base, origin) ? afterPrefix(path, base.path) : undefined
-    if (inner !== undefined) return inner
-  }
-  return undefined
+/** The path below the first base path that holds it. */
+function innerPath(bases: readonly Base[], path: string): string | undefined {
+  return bases.map((base) => afterPrefix(path, base.path)).find((inner) => inner !== undefined)
+}
+
+function hasHost(origin: string, host: string): boolean {
+  return origin.toLowerCase().endsWith(`//${host.toLowerCase()}`)
 }
 
 function isOriginOf(base: Base, origin: string): boolean {

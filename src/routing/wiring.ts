@@ -6,6 +6,8 @@ export interface Destination {
   handler: Handler
   /** The URLs by which the upstream knows itself, with their base path. A `Location` under one is mapped back. */
   baseUrls: string[]
+  /** The upstream is sent the client's `Host`, so it also knows itself by that. */
+  preservesHost?: boolean
 }
 
 /** Gives the router the chains that its routes lead to. It is asked once for each, when the router is made. */

@@ -19,8 +19,9 @@ export function forward(
   const rewrite = compileRewrite(route)
   const pick = weightedRotation(
     choices.map((choice) => {
-      const { handler, baseUrls } = wiring.forward(route.settings, choice)
-      return { weight: choice.weight, handler, map: location ? compileLocationMap(baseUrls, rewrite) : undefined }
+      const destination = wiring.forward(route.settings, choice)
+      const map = location ? compileLocationMap(destination, rewrite) : undefined
+      return { weight: choice.weight, handler: destination.handler, map }
     }),
   )
   return (request, subject) => {

@@ -1,0 +1,62 @@
+import { parse } from 'lossless-json'
+import t from 'tap'
+import { HeaderList } from '../../src/http/header-list.js'
+import { createRequest } from '../../src/http/messages.js'
+import { checkPlaceholders, compileContent, compileFieldValue, compileText } from '../../src/http/placeholders.js'
+
+function requestWith(variables = {}) {
+  const headers = HeaderList.from({ 'X-Name': 'Zo\xc3\xab', 'X-Latin': '\xe9' })
+  const request = createRequest('GET', '/?q=a+%C3%A9&q=2', headers)
+  Object.assign(request.context, { clientIp: '192.0.2.1', requestId: 'r1', host: 'shop.test', variables })
+  return request
+}
+
+t.test('each source gives its value, and a missing one gives nothing', async (t) => {
+  const text = compileText(
+    '{id} {clientIp} {requestId} {header.x-name} {header.Host} {query.q} [{header.no}{query.no}]',
+  )
+  t.equal(text(requestWith({ id: '7' })), '7 192.0.2.1 r1 Zoë shop.test a é []')
+  t.equal(compileText('{id}')(requestWith({ id: '{clientIp}' })), '{clientIp}', 'a value is not expanded again')
+})
+
+t.test('a failure gives its status, its code and the fields of its body', async (t) => {
+  const json = parse('{"id":12345678901234567890,"errors":[{"text":"no"}],"ok":false}')
+  const text = compileText('{status} {code} {json.id} {json.errors.0.text} {json.errors} {json.ok}{json.constructor}')
+  const failure = { status: 502, code: 'upstream_error', json }
+  t.equal(text(requestWith(), failure), '502 upstream_error 12345678901234567890 no [{"text":"no"}] false')
+  t.equal(compileText('{status}')(requestWith({ status: 'open' })), 'open', 'elsewhere it may be a path variable')
+})
+
+t.test('braces that begin no placeholder are text', async (t) => {
+  t.equal(
+    compileText('{{id} {{{id}} {"a":{"b":1}} p{color:red} {}')(requestWith({ id: '7' })),
+    '{id} {7} {"a":{"b":1}} p{color:red} {}',
+  )
+})
+
+t.test('a field value is bytes, and cannot end its field', async (t) => {
+  const value = compileFieldValue('é {id} {header.x-name} {header.x-latin}')
+  t.equal(value(requestWith({ id: '中\r\nx:\0' })), '\xc3\xa9 \xe4\xb8\xad  x:  Zo\xc3\xab \xe9')
+})
+
+t.test('values in a body are escaped for its type', async (t) => {
+  const id = `"<a&'\\\n`
+  const body = (content, type?) => compileContent(content, type)(requestWith({ id }))
+  t.equal(body('{id}'), id)
+  t.same(JSON.parse(body({ a: [{ b: '{id}' }, {}], c: '{{id}', n: 1 })), { a: [{ b: id }, {}], c: '{id}', n: 1 })
+  t.same(JSON.parse(body('{"a":"{id}"}', 'application/problem+json; charset=utf-8')), { a: id })
+  t.equal(body('<p>{id}</p>', 'Text/HTML'), '<p>&quot;&lt;a&amp;&#39;\\\n</p>')
+  t.equal(compileContent('{id}', 'image/svg+xml')(requestWith({ id: '\0😀' })), '\ufffd😀')
+  t.equal(new URLSearchParams(body('a={id}', 'application/x-www-form-urlencoded')).get('a'), id)
+  t.equal(body(null), 'null')
+})
+
+t.test('a placeholder that cannot be filled is reported with a way out', async (t) => {
+  const check = (text, inErrors = false) => checkPlaceholders(text, { variables: ['id'], inErrors })
+  t.same(check('{id} {clientIp} {header.a} {query.b} {{nope} {"a":1} {{open'), [])
+  t.same(check('{status} {code} {json.a.b}', true), [])
+  t.same(check('{status}'), ['{status} is known only in errors'])
+  t.match(check('{clientIP}'), [/^\{clientIP\} is unknown: use one of \{id\}, \{clientIp\}.*\{\{/])
+  t.equal(check('{header} {header.} {id.x} {clientIp.x} {toString}').length, 5)
+  t.match(check('hello {id'), [/is not closed/])
+})

@@ -25,7 +25,9 @@ export function percentDecode(raw: string): string {
 
 /** Every byte as an escape. */
 export function percentEncodeBytes(bytes: string): string {
-  return Buffer.from(bytes, 'latin1').toString('hex').toUpperCase().replace(/../g, '%$&')
+  let escaped = ''
+  for (const byte of bytes) escaped += `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`
+  return escaped
 }
 
 /** The parameters of a raw query, read as a form: `+` is a space. */

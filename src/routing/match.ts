@@ -6,13 +6,13 @@ import type { RouteTable } from './route-table.js'
 import { hasParentSegment, hasSpellings, mixesSpellings, readingsOf } from './spellings.js'
 import { Subject } from './subject.js'
 
+/** Mixed spellings give dozens of readings, each of which takes time that grows with the path. */
+const MAX_MIXED_LENGTH = 4096
+
 /** What a request is matched by. Throws when its target is not a path. */
 export function subjectOf({ method, target, headers, context }: HttpRequest): Subject {
   if (!target.startsWith('/')) throw new GatewayError('no_route', { cause: 'the request target is not a path' })
-  const path = pathOf(target)
-  // Not allowed in a target (RFC 9112, 3.2), and servers disagree on whether it ends the path.
-  if (path.includes('#')) throw new GatewayError('bad_request', { detail: 'The path holds a #, which must be %23.' })
-  return new Subject(method, context.host, readPath(path), queryOf(target), headers)
+  return new Subject(method, context.host, readPath(pathOf(target)), queryOf(target), headers)
 }
 
 /** The route that serves a request. Throws the 404, 405 or 400 when there is none. */
@@ -31,8 +31,10 @@ function noMatch(table: RouteTable, subject: Subject): GatewayError {
 }
 
 function checkSpellings(table: RouteTable, subject: Subject, route: Route): void {
+  const { raw } = subject.path
+  if (raw.length > MAX_MIXED_LENGTH && mixesSpellings(raw)) throw ambiguous('the path mixes spellings and is very long')
   if (mayLeave(route, subject.path)) throw ambiguous(`a hidden .. could lead out of route ${route.settings.name}`)
-  for (const reading of readingsOf(subject.path.raw)) {
+  for (const reading of readingsOf(raw)) {
     const rival = table.find(subject.at(readPath(reading)))
     if (rival === undefined || rival === route) continue
     // A rival that also matches the path as it is written has lost to the route fairly: it is less specific.

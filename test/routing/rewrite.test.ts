@@ -42,6 +42,10 @@ t.test('a variable is never encoded twice', async (t) => {
   })
 })
 
+t.test('a template may begin with an expression that brings the slash', async (t) => {
+  await expectEach(t, rewriting({ path: '/{a}/{b}' }, { path: '{/b,a}' }), 'sent', { '/1/2': '/2/1' })
+})
+
 t.test('a length counts characters, not the bytes that spell them', async (t) => {
   const send = rewriting({ path: '/{name}' }, { path: '/{name:2}/{name}' })
   await expectEach(t, send, 'sent', { '/%C3%A9%20x': '/%C3%A9%20/%C3%A9%20x' })

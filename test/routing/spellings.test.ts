@@ -20,7 +20,7 @@ t.test('no spelling takes a request past a more specific route', async (t) => {
     '/x/..;/admin': 400,
     '/x%2F..%2Fadmin': 400,
     '/x/%2e%2e%2fadmin': 400,
-    '/admin#x': 400,
+    '/users;a\\a%2F7\\keys': 400,
     '/users/me;x': 400,
     '/users/7%2Fkeys': 400,
     '/users/a%2Fb': 'user',
@@ -55,6 +55,13 @@ t.test('a hidden .. may move within a prefix, and never leaves it', async (t) =>
     '/pub/a..%2F..b': '/srv/pub/a..%2F..b',
     '/pub/../x': '/x',
   })
+})
+
+t.test('a path that mixes spellings is taken up to 4 KiB', async (t) => {
+  const send = routerOf([route('all', {})])
+  t.equal((await send('/a%2Fb;c'.padEnd(4096, 'c'))).status, 200)
+  t.equal((await send('/a%2Fb;c'.padEnd(4097, 'c'))).status, 400)
+  t.equal((await send('/a%2Fb'.padEnd(60_000, 'c'))).status, 200)
 })
 
 /** What servers do to a path, to be applied in any order and number before its dot segments are resolved. */

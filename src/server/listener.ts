@@ -12,6 +12,9 @@ export interface Listener {
   dispose(): Promise<void>
 }
 
+/** Node's 511 overflows when many clients reconnect at once. The kernel lowers this to its own maximum. */
+const BACKLOG = 4096
+
 export async function startListener({ address }: ListenerSettings, state: ServerState): Promise<Listener> {
   const app = Fastify({
     serverFactory: (route) => createHttp1Server(state, route),
@@ -29,11 +32,13 @@ export async function startListener({ address }: ListenerSettings, state: Server
   })
 
   try {
-    await app.listen({ host: address.host, port: address.port })
+    await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
   } catch (cause) {
     await app.close()
     throw bindError(address, cause as NodeJS.ErrnoException)
   }
+  // From here on an error is one failed accept, for want of memory or descriptors. Unheard, it would end the process.
+  app.server.on('error', () => {})
   const bound = app.server.address() as AddressInfo
   return {
     address: { host: bound.address, port: bound.port },

@@ -52,6 +52,7 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     const admission = state.connections.admit(this)
     this.#isSurplus = admission !== 'serve'
     socket.on('drain', () => this.#onDrain()).on('close', () => this.#onClose())
+    socket.prependListener('end', () => this.#exchanges[0]?.onClientEnd())
     if (admission === 'drop') socket.destroy()
     else this.#await('request', this.#isSurplus ? Math.min(idle, LINGER_MS) : idle)
   }
@@ -71,11 +72,13 @@ export class ClientConnection implements Http1Connection, OpenConnection {
   acceptLast(incoming: IncomingMessage, earlyBytes: Buffer): void {
     // An error also closes the socket, which is handled.
     this.#socket.on('error', () => {})
-    if (this.#deaf) return
+    if (this.#deaf) {
+      this.#socket.resume()
+      return
+    }
     if (earlyBytes.length > 0) this.#socket.unshift(earlyBytes)
     const exchange = new Http1Exchange(this, incoming, new ServerResponse(incoming), incoming.url ?? '')
     exchange.request.upgrade = offeredProtocols(incoming)
-    this.#socket.on('end', () => exchange.status === 101 || this.#socket.end())
     this.#enqueueLast(exchange)
   }
 

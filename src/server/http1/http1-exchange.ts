@@ -81,6 +81,11 @@ export class Http1Exchange extends Exchange {
     this.#writer?.resume()
   }
 
+  /** A client that closes its half cannot be told from one that has left, and must not be given half a body as whole. */
+  onClientEnd(): void {
+    if (this.status !== 101 && !this.outgoing.writableEnded) this.breakOff()
+  }
+
   protected send(response: HttpResponse): void {
     const { status, headers, body, socket } = response
     if (status === 101 && socket !== undefined && this.request.upgrade !== undefined) {

@@ -37,8 +37,7 @@ export class RequestBody implements BodySource {
 
   /** The exchange is over. A body that has arrived stays whole for whoever still reads it; any other fails. */
   release(reason: GatewayError | undefined): void {
-    if (this.#settled) return
-    if (this.#incoming.complete) this.#takeChunk()
+    while (this.#incoming.complete && !this.#settled) this.#takeChunk()
     if (this.#settled) return
     this.cancel()
     this.body.fail(reason ?? new GatewayError('client_closed', { detail: 'The request was answered before its end.' }))
@@ -64,8 +63,9 @@ export class RequestBody implements BodySource {
       this.#exchange.bytesIn += chunk.length
       if (!this.#settled) this.#wanted = this.body.push(chunk)
     }
+    const { complete, readableLength } = this.#incoming
     // Node marks a message complete only after the work that its last chunk set off, so the length is asked first.
-    if (this.#exchange.bytesIn === this.body.length || this.#incoming.complete) this.#end()
+    if (this.#exchange.bytesIn === this.body.length || (complete && readableLength === 0)) this.#end()
     return chunk !== null
   }
 

@@ -1,6 +1,5 @@
 import type { Config } from '../config/settings.js'
 import { createGateway } from '../gateway/gateway.js'
-import { ListenError } from '../http/listen-error.js'
 import { configPath, forwardingConfig, readConfig } from './choose-config.js'
 import { startDemoUpstream } from './demo-upstream.js'
 import { EXIT, Failure } from './failure.js'
@@ -32,7 +31,7 @@ export async function serve(options: ServeOptions): Promise<void> {
     // All is done. A write that the log's reader never takes must not keep the process alive.
     setTimeout(() => process.exit(), LINGER_MS).unref()
   } catch (error) {
-    throw error instanceof ListenError ? new Failure(error.message) : error
+    throw isBindFailure(error) ? new Failure(error.message) : error
   } finally {
     demo?.close()
   }
@@ -43,4 +42,9 @@ async function configFor(options: ServeOptions): Promise<Config> {
   if (options.listen !== undefined)
     throw new Failure('--listen goes with --to. In a config, set server.listen.', EXIT.usage)
   return readConfig(configPath(options))
+}
+
+/** Binding is the only thing that a start asks of the system. Any other error is a bug, and keeps its stack. */
+function isBindFailure(error: unknown): error is Error {
+  return error instanceof Error && error.cause instanceof Error && 'syscall' in error.cause
 }

@@ -16,12 +16,6 @@ export interface Retry {
   delayMs: number
 }
 
-/**
- * How many replays after a stale connection a request gets on top of its attempts. Idle connections tend to die
- * together, so one is too few. There is a bound because a request that crashes its server looks just the same.
- */
-export const FREE_STALE_REPLAYS = 5
-
 /** The word in `retry.on` for each failure that another attempt might not meet. */
 const FAILURE_KINDS: Partial<Record<ErrorCode, 'connect' | 'reset' | 'timeout'>> = {
   dns_error: 'connect',
@@ -44,8 +38,8 @@ export class RetryPolicy {
   readonly #settings: RetrySettings
   readonly #budget: RetryBudget
   readonly #request: HttpRequest
-  #retries = 0
-  #staleReplays = 0
+  #attempts = 0
+  #backoffs = 0
 
   constructor(settings: RetrySettings, budget: RetryBudget, request: HttpRequest) {
     this.#settings = settings
@@ -67,21 +61,19 @@ export class RetryPolicy {
     if (written && !isRepeatable(settings, this.#request)) return undefined
     // Part of the body is gone.
     if (!hasBodyToSend) return undefined
+    // That was the last attempt. Stale ones count: a request that crashes its server looks just like them.
+    if (++this.#attempts >= settings.attempts) return undefined
 
-    if (outcome instanceof AttemptError && outcome.stale && this.#staleReplays < FREE_STALE_REPLAYS) {
-      this.#staleReplays++
-      return { reason: 'stale', delayMs: 0 }
-    }
+    // A connection that died while idle says nothing about the upstream's load.
+    if (outcome instanceof AttemptError && outcome.stale) return { reason: 'stale', delayMs: 0 }
 
-    // That was the last attempt.
-    if (this.#retries + 1 >= settings.attempts) return undefined
     const askedMs = outcome instanceof GatewayError ? 0 : retryAfterMs(outcome.headers)
     // The upstream wants a longer rest than a request may wait here; the client can honour it instead.
     if (askedMs > settings.backoff.max) return undefined
     // So many requests are failing that retries would only add to the load. This comes last, as it spends.
     if (!this.#budget.spend(settings.budget)) return undefined
 
-    return { reason, delayMs: Math.max(askedMs, backoffMs(settings.backoff, this.#retries++)) }
+    return { reason, delayMs: Math.max(askedMs, backoffMs(settings.backoff, this.#backoffs++)) }
   }
 
   #reasonFor(outcome: Outcome): RetryReason | undefined {

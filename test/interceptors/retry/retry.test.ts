@@ -27,7 +27,7 @@ t.test('settings that never retry give no interceptor', async (t) => {
 })
 
 t.test('the first success is the answer, and each retry is reported with its reason', async (t) => {
-  const scene = start(send(), { attempts: 5, on: ['connect', 'reset', 'timeout'], statuses: [503] })
+  const scene = start(send(), { attempts: 6, on: ['connect', 'reset', 'timeout'], statuses: [503] })
   const silent = new AttemptError('read_timeout', { written: true })
   const ok = createResponse(200)
   for (const outcome of [refused, reset, stale, silent, unavailable(), ok]) await scene.end(outcome)
@@ -71,11 +71,11 @@ t.test("a garbled answer and the gateway's own refusals are never retried", asyn
   }
 })
 
-t.test('five stale replays are immediate and free, and any more count as resets', async (t) => {
+t.test('a stale replay is immediate and outside the budget, but within the attempts', async (t) => {
   const scene = start(send(), { budget: { ratio: 0, minPerSecond: 0 } })
-  for (let count = 0; count < 5; count++) await scene.end(stale, 0)
-  t.equal(scene.attempts.length, 6)
-  t.equal(await attemptsFor(send(), stale), 5 + 3)
+  for (let count = 0; count < 3; count++) await scene.end(stale, 0)
+  t.same(scene.reasons, ['stale', 'stale'])
+  t.equal(scene.result, stale)
 })
 
 t.test('an empty budget stops retries', async (t) => {

@@ -28,7 +28,7 @@ export function substitute(written: string, at: Place, quote: Quote = String): S
       continue
     }
     if (quote !== String && OPEN_PLACEHOLDER.test(text + written.slice(from, start))) {
-      return at.report('a ${…} cannot stand inside a {placeholder}: what it brings is only ever text')
+      return at.report('a ${…} cannot stand inside a {placeholder}; move it out, or write {{ for a plain brace')
     }
     const end = closingBrace(written, start + 2)
     if (end < 0) return at.report(`a \${ is not closed; ${FORMS}`)

@@ -2,6 +2,7 @@ import { METHODS } from 'node:http'
 import { type AddressInfo, Server as NetServer } from 'node:net'
 import Fastify from 'fastify'
 import type { Address, ListenerSettings } from '../config/settings.js'
+import { ListenError } from '../http/listen-error.js'
 import { acceptRequest, createHttp1Server, onClientError } from './http1/http1-server.js'
 import type { ServerState } from './server-state.js'
 
@@ -35,7 +36,7 @@ export async function startListener({ address }: ListenerSettings, state: Server
     await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
   } catch (cause) {
     await app.close()
-    throw bindError(address, cause as NodeJS.ErrnoException)
+    throw new ListenError(address, 'server.listen', cause)
   }
   // From here on an error is one failed accept, for want of memory or descriptors. Unheard, it would end the process.
   app.server.on('error', () => {})
@@ -49,18 +50,4 @@ export async function startListener({ address }: ListenerSettings, state: Server
       await app.close()
     },
   }
-}
-
-const BIND_FAILURES: Readonly<Record<string, string>> = {
-  EADDRINUSE: 'the port is already in use',
-  EACCES: 'no permission to use this port (those below 1024 need privileges)',
-  EADDRNOTAVAIL: 'this machine has no such address',
-  EAFNOSUPPORT: 'this machine has no such address',
-  ENOTFOUND: 'the host name is unknown',
-  EAI_AGAIN: 'the host name could not be resolved',
-}
-
-function bindError({ host, port }: Address, cause: NodeJS.ErrnoException): Error {
-  const place = `${host.includes(':') ? `[${host}]` : host}:${port}`
-  return new Error(`Cannot listen on ${place}: ${BIND_FAILURES[cause.code ?? ''] ?? cause.message}`, { cause })
 }

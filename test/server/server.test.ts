@@ -21,7 +21,7 @@ t.test('a listener may be given a host name', async (t) => {
 t.test('a port in use is one line, and no listener stays open', async (t) => {
   const [{ port }, free] = [await serve(t), await unusedPort()]
   await t.rejects(serve(t, echo, { listen: [on(free), on(port)] }), {
-    message: `Cannot listen on 127.0.0.1:${port}: the port is already in use`,
+    message: `Cannot listen on 127.0.0.1:${port}: the port is already in use. Choose another address with server.listen.`,
   })
   await t.rejects(request(`http://127.0.0.1:${free}`), { code: 'ECONNREFUSED' })
 })

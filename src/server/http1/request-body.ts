@@ -3,12 +3,19 @@ import { Body, type BodySource } from '../../http/body.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { RequestFields } from '../request-fields.js'
-import type { Http1Exchange } from './http1-exchange.js'
+import type { StallWatch } from '../stall-watch.js'
+
+/** What a body needs of its exchange. */
+interface BodyOwner {
+  bytesIn: number
+  readonly stall: StallWatch
+  inviteBody(): void
+}
 
 /** Reads a request's body from Node as fast as it is wanted. What nobody wants is read and dropped. */
 export class RequestBody implements BodySource {
   readonly body: Body
-  readonly #exchange: Pick<Http1Exchange, 'bytesIn' | 'stall' | 'inviteBody'>
+  readonly #exchange: BodyOwner
   readonly #incoming: IncomingMessage
   #listening = false
   #wanted = false
@@ -16,7 +23,7 @@ export class RequestBody implements BodySource {
   /** Whether the body has ended, failed or been cancelled. */
   #settled = false
 
-  constructor(exchange: Http1Exchange, incoming: IncomingMessage, length: number | undefined) {
+  constructor(exchange: BodyOwner, incoming: IncomingMessage, length: number | undefined) {
     this.#exchange = exchange
     this.#incoming = incoming
     this.body = new Body(this, length)

@@ -24,7 +24,8 @@ export function buildRouting(config: Config, clock: Clock, log: Log): Routing {
   const handler = createRouter(config.routes, {
     forward(_route: RouteSettings, choice: RouteUpstream) {
       const template = templates.get(choice.name) as Template
-      return { handler: template.derive(choice.chain), baseUrls: template.upstream.baseUrls }
+      const { baseUrls, preservesHost } = template.upstream
+      return { handler: template.derive(choice.chain), baseUrls, preservesHost }
     },
     local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action),
   })

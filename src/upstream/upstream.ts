@@ -19,19 +19,23 @@ export interface Surroundings {
 /** An upstream's live state, which all routes to it share: its target, its pool and its counts. */
 export class Upstream implements Destination, MeteredUpstream {
   readonly name: string
+  /** The URLs by which it knows itself. */
   readonly baseUrls: string[]
+  readonly preservesHost: boolean
   readonly meter = new UpstreamMeter()
   readonly pool: Pool<Connection>
   readonly clock: Clock
-  readonly #host: string
+  /** A literal `Host`. */
+  readonly #host: string | undefined
   readonly #target: Target
 
   constructor(settings: UpstreamSettings, { clock, maxHeaderSize }: Surroundings) {
     this.name = settings.name
-    this.baseUrls = [settings.url]
+    this.preservesHost = settings.host === 'preserve'
+    this.#host = this.preservesHost || settings.host === 'upstream' ? undefined : settings.host
+    this.baseUrls = this.#host === undefined ? [settings.url] : [settings.url, withHost(settings.url, this.#host)]
     this.pool = new Pool(settings.pool, clock, this.meter)
     this.clock = clock
-    this.#host = settings.host
     this.#target = new Target(new URL(settings.url), settings, clock, maxHeaderSize)
   }
 
@@ -45,8 +49,7 @@ export class Upstream implements Destination, MeteredUpstream {
   }
 
   hostFor({ context }: HttpRequest): string | undefined {
-    if (this.#host === 'upstream') return undefined
-    return this.#host === 'preserve' ? context.host || undefined : this.#host
+    return this.preservesHost ? context.host || undefined : this.#host
   }
 
   poolGauges(): PoolGauges {
@@ -57,4 +60,9 @@ export class Upstream implements Destination, MeteredUpstream {
   close(): Promise<void> {
     return this.pool.close()
   }
+}
+
+function withHost(url: string, host: string): string {
+  const { protocol, pathname } = new URL(url)
+  return `${protocol}//${host}${pathname}`
 }

@@ -55,3 +55,16 @@ t.test('respond and redirect answer by themselves, also to an absolute-form requ
   const { status, headers } = await send('/old//other.test?a')
   t.same([status, headers.location], [308, '/other.test?a'])
 })
+
+t.test('a Location on the Host that the upstream was sent is mapped back', async (t) => {
+  const app = await upstream(t, ({ headers }, response) =>
+    response.writeHead(302, { location: `http://${headers.host}/base/cart` }).end(),
+  )
+  for (const host of ['preserve', 'orders.internal']) {
+    const gateway = await startGateway(t, {
+      upstreams: { app: { url: `${app.url}/base`, host } },
+      routes: [{ match: { prefix: '/api' }, upstream: 'app', rewrite: { prefix: '/' } }],
+    })
+    t.equal((await gateway.request('/api/x')).headers.location, `${gateway.url}/api/cart`, host)
+  }
+})

@@ -1,7 +1,8 @@
 // The image's health check. The slim base has neither curl nor wget.
 import { get } from 'node:http'
 
-const url = process.env.SLUICE_HEALTH_URL || 'http://127.0.0.1:9464/healthz'
+// The sample config and --to take the admin port from SLUICE_ADMIN_PORT.
+const url = process.env.SLUICE_HEALTH_URL || `http://127.0.0.1:${process.env.SLUICE_ADMIN_PORT || 9464}/healthz`
 
 function fail(reason) {
   console.error(`${url}: ${reason}. If the admin listener is elsewhere, set SLUICE_HEALTH_URL.`)

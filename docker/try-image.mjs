@@ -25,6 +25,12 @@ async function listening() {
   return server
 }
 
+/** The process that an engine would signal. `buildah run` passes no signal on: it kills the container. */
+function entryProcess(pid) {
+  if (!readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0')[0].includes('buildah')) return pid
+  return entryProcess(Number(execFileSync('pgrep', ['--parent', String(pid)])))
+}
+
 async function untilStatus(url, status) {
   for (let tries = 0; tries < 600; tries++) {
     if ((await fetch(url).catch(() => undefined))?.status === status) return
@@ -61,7 +67,7 @@ const [upstreamPort, port, adminPort] = servers.map((server) => server.address()
 await Promise.all(placeholders.map((server) => once(server.close(), 'close')))
 
 const config = {
-  server: { listen: port, shutdown: { delay: '2s' } },
+  server: { listen: port },
   admin: { listen: adminPort },
   upstreams: { app: { url: `http://127.0.0.1:${upstreamPort}` } },
   routes: [{ name: 'all', match: { prefix: '/' }, upstream: 'app' }],
@@ -86,7 +92,7 @@ await step('it starts on a config folder mounted read-only, and its health check
 await step('SIGTERM lets a running request finish, and the exit code is 0', async () => {
   const answer = fetch(`http://127.0.0.1:${port}/slow`)
   const [, held] = await once(upstream, 'request')
-  gateway.kill('SIGTERM')
+  process.kill(entryProcess(gateway.pid), 'SIGTERM')
   await untilStatus(`${admin}/readyz`, 503)
   held.end('finished')
   assert.equal(await (await answer).text(), 'finished')

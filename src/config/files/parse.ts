@@ -12,7 +12,7 @@ import {
 } from 'yaml'
 import { type ConfigProblem, formatPosition, type Position } from '../config-error.js'
 import { isMapping, type Mapping, Spelled } from '../written.js'
-import { explainSyntax } from './syntax.js'
+import { explainSyntax, FOREIGN_COMMENT } from './syntax.js'
 
 /** Where each member of each mapping and list begins. */
 export type Offsets = Map<unknown, Map<string | number, number>>
@@ -51,6 +51,7 @@ function isEmpty({ contents }: Document): boolean {
   return contents === null || (isScalar(contents) && contents.value === null)
 }
 
+const isPlain = (node: unknown): boolean => isScalar(node) && node.type === 'PLAIN'
 const offsetOf = (node: unknown): number => (isNode(node) ? (node.range?.[0] ?? 0) : 0)
 
 /** Turns the library's nodes into plain values. */
@@ -113,7 +114,9 @@ class Converter {
       const name = isScalar(pair.key) ? (pair.key.source ?? '') : String(key)
       const earlier = starts.get(name)
       if (isMapping(key) || Array.isArray(key)) this.refuse(offset, 'put text that starts with { or [ in quotes')
-      else if (name === '<<' && isScalar(pair.key) && pair.key.type === 'PLAIN') {
+      // Inside braces, YAML takes such a comment for the start of the next key.
+      else if (isPlain(pair.key) && /^\/[/*]/.test(name)) this.refuse(offset, FOREIGN_COMMENT)
+      else if (isPlain(pair.key) && name === '<<') {
         const sources = [value].flat()
         if (sources.every(isMapping)) merged.push(...sources)
         else if (value !== null) this.refuse(offset, '<< takes a mapping, such as *name, or a list of them')

@@ -5,6 +5,7 @@ export interface SyntaxFault {
   message: string
 }
 
+export const FOREIGN_COMMENT = 'a comment starts with #, not with // or /*'
 const CHECK_THE_LINE = 'check the indentation, quotes and brackets here'
 
 /** The library's own messages may quote the text, and with it a secret. */
@@ -39,7 +40,7 @@ function hintAt(text: string, { code, pos: [offset] }: YAMLError): string | unde
   if (text[offset] === '{' && /[^\s,:[{]/.test(text[offset - 1] ?? ' ')) {
     return "inside { } or [ ], text with a brace needs quotes, as in '${NAME}' or '/orders/{id}'"
   }
-  return /^\s*\/[/*]/.test(line) ? 'a comment starts with #, and only in YAML' : undefined
+  return /^\s*\/[/*]/.test(line) ? FOREIGN_COMMENT : undefined
 }
 
 function general({ code, message }: YAMLError): string {

@@ -33,7 +33,8 @@ export interface ScalarOptions<Valid, T> {
   confidential?: boolean
 }
 
-const REFERENCE = { type: 'string', pattern: '\\$\\{.+\\}' }
+const NUMERAL = /^\s*-?\d+(\.\d+)?\s*$/
+export const REFERENCE = { type: 'string', pattern: '\\$\\{.+\\}' }
 const ajv = new Ajv({ meta: false, validateSchema: false, allowUnionTypes: true, messages: false })
 
 /** A kind for single values: replaces `${…}`, has ajv validate the result, then converts it. */
@@ -43,7 +44,7 @@ export function scalar<Valid, T>(options: ScalarOptions<Valid, T>): Kind<T> {
   let validate: ValidateFunction<Valid> | undefined
   return {
     label,
-    schema: { anyOf: [schema, ...(types.includes('string') && isFree(schema) ? [NOT_QUOTED] : [REFERENCE])] },
+    schema: { anyOf: [schema, otherSpellings(schema, types)] },
     read(written, at) {
       if (written === null || written === undefined) return at.report(`has no value; write ${expected}`)
       if (!isScalar(written)) return at.report(`must be ${expected}, not ${shapeOf(written)}${quotingHint(written)}`)
@@ -62,9 +63,14 @@ export function scalar<Valid, T>(options: ScalarOptions<Valid, T>): Kind<T> {
   }
 }
 
-/** Where any text will do, so will an unquoted number or boolean. */
-const NOT_QUOTED = { anyOf: [{ type: 'number' }, { type: 'boolean' }] }
-const isFree = (schema: JsonSchema): boolean => schema.pattern === undefined && schema.enum === undefined
+/** What else may stand in a file, because it is replaced or coerced before ajv sees it. */
+function otherSpellings(schema: JsonSchema, types: string[]): JsonSchema {
+  if (isNumeric(types)) return { type: 'string', pattern: `${REFERENCE.pattern}|${NUMERAL.source}` }
+  const isFreeText = types.includes('string') && schema.pattern === undefined && schema.enum === undefined
+  return isFreeText ? { anyOf: [{ type: 'number' }, { type: 'boolean' }] } : REFERENCE
+}
+
+const isNumeric = (types: string[]): boolean => types.includes('number') || types.includes('integer')
 
 const unchanged = (written: unknown) => ({ text: String(written), external: false })
 
@@ -73,9 +79,9 @@ function isScalar(written: unknown): boolean {
 }
 
 function coerce(written: unknown, text: string, types: string[]): unknown {
-  if (types.includes('number') || types.includes('integer')) {
+  if (isNumeric(types)) {
     if (typeof written === 'number') return written
-    if (/^\s*-?\d+(\.\d+)?\s*$/.test(text)) return Number(text)
+    if (NUMERAL.test(text)) return Number(text)
   }
   if (types.includes('boolean') && /^(true|false)$/i.test(text)) return text.toLowerCase() === 'true'
   return text

@@ -28,7 +28,13 @@ const when = checked(
     json: section(dictionary(jsonScalar), "Values in the upstream's JSON body, by dotted path. All must be equal."),
   }),
   (stated, at) => {
-    if (Object.keys(stated).length === 0) at.report('has no condition; give status, code or json')
+    const isEmpty = (condition: object | undefined) => condition !== undefined && Object.keys(condition).length === 0
+    if (Object.values(stated).every(isEmpty)) at.report('has no condition; give status, code or json')
+    if (stated.code?.length && !isEmpty(stated.json ?? {})) {
+      at.child('json').report(
+        "never fits together with code, as the gateway's own failures have no body; write two rules",
+      )
+    }
   },
 )
 

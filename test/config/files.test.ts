@@ -43,6 +43,11 @@ t.test('a file that cannot be parsed gets one message that names the cause', asy
     ['{\n  "log": {}\n  "admin": {}\n}', /^a.yaml:3:3: .*Missing ,/],
     ['{\n  // the log\n  "log": {}\n}', /^a.yaml:2:3: a comment starts with #/],
     ['log: {}\n---\nadmin: off\n', /^a.yaml:2:1: a file holds one document/],
+    ['server:\n  listen:\u00a08080\n', /^a.yaml:2:10: this is a no-break space/],
+    ['log:\n  level:\u00a0info\n  access: true\n', /^a.yaml:2:9: this is a no-break space/],
+    ['log:\n\u00a0\u00a0level: info\n', /^a.yaml:2:1: this is a no-break space/],
+    ['```yaml\nlog: {}\n```\n', /^a.yaml:1:1: this line is a Markdown fence/],
+    ['```json\n{\n  "log": {}\n}\n```\n', /^a.yaml:1:1: this line is a Markdown fence/],
     ['- name: a\n', /^a.yaml:1:1: this file holds a list/],
     ['a: &a [*a]\n', /no &anchor/],
     [

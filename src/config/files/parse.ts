@@ -12,7 +12,7 @@ import {
 } from 'yaml'
 import { type ConfigProblem, formatPosition, type Position } from '../config-error.js'
 import { isMapping, type Mapping, Spelled } from '../written.js'
-import { explainSyntax, FOREIGN_COMMENT } from './syntax.js'
+import { explainSyntax, FOREIGN_COMMENT, NO_BREAK_SPACE } from './syntax.js'
 
 /** Where each member of each mapping and list begins. */
 export type Offsets = Map<unknown, Map<string | number, number>>
@@ -76,7 +76,7 @@ class Converter {
     if (!isNode(node)) return null
     if (isAlias(node)) return this.#alias(node.source, offsetOf(node))
     const before = this.#size++
-    const value = isMap(node) ? this.#mapping(node) : isSeq(node) ? this.#list(node.items) : scalarOf(node)
+    const value = isMap(node) ? this.#mapping(node) : isSeq(node) ? this.#list(node.items) : this.#scalar(node)
     if (node.anchor !== undefined) this.#anchors.set(node.anchor, { value, size: this.#size - before })
     return value
   }
@@ -95,6 +95,16 @@ class Converter {
     return this.#aliased > MAX_ALIASED_VALUES
       ? this.refuse(offset, 'the aliases stand for too many values')
       : anchor.value
+  }
+
+  #scalar(node: Scalar): unknown {
+    const { value, source = '' } = node
+    if (typeof value === 'number' || typeof value === 'boolean') {
+      return String(value) === source ? value : new Spelled(value, source)
+    }
+    // To YAML it is a letter, so it turns an indentation, or a key with its value, into text.
+    const noBreak = isPlain(node) ? /^(?:-|[\w-]+:)?\u00a0/.exec(source) : null
+    return noBreak === null ? value : this.refuse(offsetOf(node) + noBreak[0].length - 1, NO_BREAK_SPACE)
   }
 
   #list(nodes: unknown[]): unknown[] {
@@ -138,11 +148,4 @@ class Converter {
     this.offsets?.set(mapping, starts)
     return mapping
   }
-}
-
-function scalarOf({ value, source = '' }: Scalar): unknown {
-  if (typeof value === 'number' || typeof value === 'boolean') {
-    return String(value) === source ? value : new Spelled(value, source)
-  }
-  return value
 }

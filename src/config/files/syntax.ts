@@ -6,6 +6,7 @@ export interface SyntaxFault {
 }
 
 export const FOREIGN_COMMENT = 'a comment starts with #, not with // or /*'
+export const NO_BREAK_SPACE = 'this is a no-break space, as copied from a web page; type a plain space'
 const CHECK_THE_LINE = 'check the indentation, quotes and brackets here'
 
 /** The library's own messages may quote the text, and with it a secret. */
@@ -25,6 +26,8 @@ export function explainSyntax(text: string, documents: readonly Document[]): Syn
   const faults = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings.filter(losesText)])
   const [first] = faults.sort((a, b) => a.pos[0] - b.pos[0])
   if (first === undefined) return undefined
+  const noBreak = text.search(/\u00a0(?<=^[ -]*(?:[\w-]+:)?.)/m)
+  if (noBreak >= 0) return { offset: noBreak, message: NO_BREAK_SPACE }
   const fault = faults.find(({ code }) => code === 'TAB_AS_INDENT') ?? first
   const [offset] = fault.pos
   return { offset, message: hintAt(text, fault) ?? MESSAGES[fault.code] ?? general(fault) }
@@ -36,6 +39,7 @@ function hintAt(text: string, { code, pos: [offset] }: YAMLError): string | unde
   if (code === 'TAB_AS_INDENT') return undefined
   const lineStart = text.lastIndexOf('\n', offset - 1) + 1
   const [line = ''] = text.slice(lineStart).split('\n', 1)
+  if (line.startsWith('```')) return 'this line is a Markdown fence; remove it'
   if (/^ *\t/.test(line) && !/^\s*[{[]/.test(text)) return MESSAGES.TAB_AS_INDENT
   if (text[offset] === '{' && /[^\s,:[{]/.test(text[offset - 1] ?? ' ')) {
     return "inside { } or [ ], text with a brace needs quotes, as in '${NAME}' or '/orders/{id}'"

@@ -20,11 +20,21 @@ function isProductionInstall() {
   return omitsDev && ['ci', 'install'].includes(env.npm_command)
 }
 
+/** Whether npm is installing from git by a global link to its temporary clone, which it then deletes. */
+function isDoomedGlobalInstall() {
+  return env._PACOTE_NO_PREPARE_ && env.npm_config_global === 'true' && env.npm_config_install_links !== 'true'
+}
+
+function fail(message) {
+  console.error(message)
+  process.exit(1)
+}
+
 function install() {
+  if (isDoomedGlobalInstall()) fail('To install globally from a git URL, add --install-links to the command.')
   // `npm ci` would empty the folder that the link leads to.
   if (lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink()) {
-    console.error('node_modules is a link, and does not match package-lock.json. Install where it leads, or remove it.')
-    process.exit(1)
+    fail('node_modules is a link, and does not match package-lock.json. Install where it leads, or remove it.')
   }
   console.error('Installing dependencies…')
   // The settings of the npm command that runs this script are inherited, so those that matter are overridden.

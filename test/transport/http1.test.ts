@@ -104,6 +104,12 @@ t.test('HEAD and 304 keep their Content-Length, 204 loses it, and none has a bod
   }
 })
 
+t.test('a 304 that states a length keeps its connection', async (t) => {
+  const { call, server } = await answering(t, 'HTTP/1.1 304 Not Modified\r\nContent-Length: 7\r\n\r\n')
+  for (const _ of [1, 2, 3]) await call()
+  t.equal(server.connections.length, 1)
+})
+
 t.test('a connection that holds stray bytes is not used again', async (t) => {
   const { call, server, closes } = await answering(t, OK)
   await call({ method: 'HEAD' })
@@ -190,7 +196,7 @@ t.test('a request body that breaks never looks whole', async (t) => {
   body.push(Buffer.from('half'))
   const { response } = template(t, { url: server.url }).start({ method: 'POST', body })
   const peer = await server.peers.at(0)
-  await peer.expect('half')
+  await peer.expect('half\r\n')
   body.fail(new GatewayError('client_closed'))
   await t.rejects(response, { code: 'client_closed' })
   t.equal(await peer.ended(), '')

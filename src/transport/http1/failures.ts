@@ -16,9 +16,6 @@ export function classify(cause: NodeJS.ErrnoException, socket: Socket, progress:
   if (cause.code === 'UND_ERR_INVALID_ARG' || cause.code === 'UND_ERR_NOT_SUPPORTED') {
     return new GatewayError('bad_request', { detail: 'The request cannot be written as HTTP/1.1.', cause })
   }
-  if (cause.code === 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH') {
-    return new GatewayError('bad_request', { detail: 'The request body does not have its stated length.', cause })
-  }
   // In TLS 1.3 a server refuses our certificate only after the handshake looks complete.
   if (cause.code?.startsWith('ERR_SSL_')) return new AttemptError('tls_error', { written, cause })
   const cut = socket.readableEnded || (socket.errored !== null && 'syscall' in socket.errored)

@@ -39,6 +39,7 @@ export class Http1Connection implements Connection, Wire {
     this.#observeReads()
     const onGone = (): void => {
       if (this.#exchange === undefined) this.retire(this.#whyGone())
+      else this.#exchange.noteGone()
     }
     socket.on('end', onGone).on('error', onGone).on('close', onGone)
   }
@@ -80,8 +81,6 @@ export class Http1Connection implements Connection, Wire {
     this.#exchange = undefined
     this.alarm.silence()
     if (this.socket.destroyed || this.writeFailed) this.retire(this.#whyGone())
-    // The upstream answered without taking all of the request: the rest would be read as the next one.
-    else if (this.socket.writableLength > 0) this.retire('aborted')
     lease.release()
   }
 

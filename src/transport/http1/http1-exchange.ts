@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net'
-import type { Readable } from 'node:stream'
 import type { Client, Dispatcher } from 'undici'
 import { AttemptError } from '../../http/attempt-error.js'
 import { Body, type BodySource } from '../../http/body.js'
@@ -12,8 +11,8 @@ import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import type { Call, Connection } from '../connection.js'
 import { signsInConnection, timeoutError, type Wait } from '../exchange-rules.js'
 import { classify, malformed } from './failures.js'
-import { type ResponseHead, readHead } from './response-head.js'
-import { LARGEST_WRITE, sendTrailersWithLastChunk, uploadStream } from './upload.js'
+import { forgetStatedLength, type ResponseHead, readHead } from './response-head.js'
+import { LARGEST_WRITE, Upload, type UploadWatcher } from './upload.js'
 
 /** What an exchange needs of its connection. */
 export interface Wire {
@@ -31,11 +30,11 @@ export interface Wire {
  * One request and its response. It is undici's callback handler, deprecated there but the only kind that keeps the
  * case, order and bytes of fields and reports on writing.
  */
-export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
+export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, UploadWatcher {
   readonly #wire: Wire
   readonly #call: Call
   readonly #lease: Lease<Connection>
-  #upload: Readable | undefined
+  #upload: Upload | undefined
   #body: Body | undefined
   /** Bytes still to come of a body with a stated length. */
   #remaining = Infinity
@@ -46,6 +45,9 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
   #sent = false
   #heard = false
   #responded = false
+  #accepted = false
+  /** Whether the response is complete, and only the rest of the request is left to do. */
+  #answered = false
   #streaming = false
   #paused = false
   #over = false
@@ -65,14 +67,15 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
 
     const whole = body?.peek()
     if (body !== undefined && (whole === undefined || whole.length > LARGEST_WRITE || body.trailers !== undefined)) {
-      if (body.length !== undefined) headers = [...headers, 'content-length', String(body.length)]
       this.#wire.prepareUpload()
-      this.#upload = uploadStream(body, this.#abort)
+      this.#upload = new Upload(this.#wire.socket, body, this)
     }
-    request.cancellation.subscribe(this.#abort)
+    request.cancellation.subscribe(this.abort)
+    if (body?.error !== undefined) this.abort(body.error)
     if (this.#over) return
+    const content = this.#upload === undefined ? whole : undefined
     // Without `reset: false` undici closes the socket after a HEAD, and after a GET or DELETE with a body.
-    const options = { method, path, headers, body: this.#upload ?? whole, upgrade, reset: false, blocking: false }
+    const options = { method, path, headers, body: content, upgrade, reset: false, blocking: false }
     this.#wire.client.dispatch(options, this)
   }
 
@@ -88,23 +91,30 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
     if (wait !== undefined) this.#fail(timeoutError(wait, this.#call.timeouts), 'error')
   }
 
+  noteGone(): void {
+    // Before that, undici reports it.
+    if (this.#answered && !this.#over) this.#hangUp('peer')
+  }
+
+  // From the upload
+
+  wrote(isLast: boolean): void {
+    this.#sent = isLast
+    this.#watchWrite()
+  }
+
+  readonly abort = (reason: GatewayError): void => this.#fail(reason, 'aborted')
+
   // From undici
 
   onConnect(): void {
-    // The head of a streamed request goes out with its first chunk.
-    this.#written = this.#upload === undefined
-  }
-
-  onBodySent(): void {
     this.#written = true
-    if (this.#upload !== undefined) this.#watchWrite()
+    this.#upload?.frameHead()
   }
 
   onRequestSent(): void {
-    this.#written = this.#sent = true
-    this.#watchWrite()
-    const trailers = this.#call.request.body?.trailers
-    if (trailers !== undefined) sendTrailersWithLastChunk(this.#wire.socket, trailers)
+    if (this.#upload === undefined) this.wrote(true)
+    else if (!this.#over) this.#upload.start()
   }
 
   onHeaders(status: number, raw: Buffer[], resume: () => void, statusText: string): boolean {
@@ -140,8 +150,12 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
       this.#fail(new AttemptError('connection_reset', { written: true, cause }), 'error')
       return
     }
-    if (!this.#sent) this.#wire.retire('aborted')
-    this.#end()
+    this.#answered = true
+    this.#streaming = this.#paused = false
+    if (this.#sent && !this.#writeBlocked) this.#end()
+    // An upstream may say yes first and read afterwards. One that refuses has no use for the rest.
+    else if (this.#accepted && !writeFailed) this.#restartTimeout()
+    else this.#hangUp('aborted')
     this.#body?.end(rawTrailers?.length ? readHead(rawTrailers as unknown as Buffer[]).headers : undefined)
   }
 
@@ -187,6 +201,8 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
     const response = createResponse(status, head.headers)
     const { contentLength } = head
     response.statusText = statusText
+    this.#accepted = status < 300
+    if (status === 304 && contentLength !== undefined) forgetStatedLength(this.#wire.socket)
     this.#wire.noteKeepAlive(head.keepAlive)
     if (!isBodiless(this.#call.request.method, status)) {
       const length = contentLength === undefined ? undefined : Number(contentLength)
@@ -220,18 +236,18 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
 
   #watchWrite(): void {
     const { socket } = this.#wire
-    if (this.#writeBlocked) return
+    if (this.#writeBlocked || this.#over) return
     this.#writeBlocked = socket.writableLength > 0
     this.#restartTimeout()
-    if (!this.#writeBlocked) return
     // An empty write completes when all before it have.
-    socket.write('', (error) => {
-      this.#writeBlocked = false
-      if (!error && !this.#over) this.#watchWrite()
-    })
+    if (this.#writeBlocked) socket.write('', (error) => this.#onFlushed(error))
+    else if (this.#answered && this.#sent) this.#end()
   }
 
-  readonly #abort = (reason: GatewayError): void => this.#fail(reason, 'aborted')
+  #onFlushed(error: Error | null | undefined): void {
+    this.#writeBlocked = false
+    if (!error) this.#watchWrite()
+  }
 
   #fail(error: GatewayError, reason: CloseReason): void {
     if (this.#over) return
@@ -248,8 +264,8 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource {
 
   #end(): void {
     this.#over = true
-    this.#call.request.cancellation.unsubscribe(this.#abort)
-    this.#upload?.destroy()
+    this.#call.request.cancellation.unsubscribe(this.abort)
+    this.#upload?.stop()
     // undici decides whether to keep the socket only after its last callback.
     queueMicrotask(() => this.#wire.finish(this.#lease))
   }

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net'
 import { HeaderList } from '../../http/header-list.js'
 import { isHopByHop, namedByConnection } from '../../http/hop-by-hop.js'
 import { isStreamType } from '../exchange-rules.js'
@@ -41,6 +42,15 @@ export function readHead(raw: Buffer[]): ResponseHead {
 
 function joined(earlier: string | undefined, value: string): string {
   return earlier === undefined ? value : `${earlier}, ${value}`
+}
+
+/**
+ * A 304 may state the length of the body that it stands for (RFC 9110, 8.6). undici's parser would miss those bytes
+ * and close the connection.
+ */
+export function forgetStatedLength(socket: Socket): void {
+  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser')
+  if (key !== undefined) Reflect.get(socket, key).contentLength = ''
 }
 
 const HINTED_TIMEOUT = /\btimeout\s*=\s*"?(\d+)/i

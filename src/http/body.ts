@@ -111,10 +111,16 @@ export class Body {
     return this.#queued > 0 || this.#source === undefined
   }
 
-  /** Fails with `body_too_large` beyond `maxSize` bytes: by throwing if that is known now, else when they come. */
+  /** Fails with `body_too_large` beyond `maxSize` bytes: at once if that is known now, else when they come. */
   limit(maxSize: number): void {
     this.#maxSize = maxSize
-    if ((this.length ?? this.#received) > maxSize) throw this.#tooLarge()
+    if ((this.length ?? this.#received) <= maxSize) return
+    this.#queue = []
+    this.#queued = 0
+    this.#ended = false
+    // Set here, as a body that had ended takes no failure from its source.
+    this.#error = this.#tooLarge()
+    this.#abort(this.#error)
   }
 
   /** The whole content, if all of it is here already. It stays in the body. */

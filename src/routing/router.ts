@@ -2,6 +2,7 @@ import type { RouteSettings } from '../config/settings.js'
 import type { Handler, HttpRequest, HttpResponse } from '../http/messages.js'
 import { forward } from './actions/forward.js'
 import { redirect } from './actions/redirect.js'
+import { unlessBodyBroke } from './actions/refuse.js'
 import { respond } from './actions/respond.js'
 import { matchRoute, subjectOf } from './match.js'
 import { Route } from './route.js'
@@ -35,7 +36,8 @@ export function createRouter(settings: readonly RouteSettings[], wiring: Wiring)
 function actionOf(route: Route, wiring: Wiring): Action {
   const { settings } = route
   if (settings.upstream !== undefined) return forward(route, settings.upstream, wiring)
-  if (settings.respond !== undefined) return wiring.local(settings, respond(settings.respond))
-  if (settings.redirect !== undefined) return wiring.local(settings, redirect(route, settings.redirect))
+  const local = (action: Handler) => wiring.local(settings, unlessBodyBroke(action))
+  if (settings.respond !== undefined) return local(respond(settings.respond))
+  if (settings.redirect !== undefined) return local(redirect(route, settings.redirect))
   throw new TypeError(`Route ${settings.name} has no upstream, respond or redirect`)
 }

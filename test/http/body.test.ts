@@ -78,7 +78,10 @@ t.test('a cancel reaches the source once, and the sink hears nothing more', asyn
 })
 
 t.test('a limit refuses a declared length at once, and other bodies when they pass it', async (t) => {
-  t.throws(() => openBody(5).body.limit(4), { code: 'body_too_large' })
+  for (const known of [openBody(5).body, Body.of('12345')]) {
+    known.limit(4)
+    t.same([known.error?.code, known.peek()], ['body_too_large', undefined])
+  }
   const { body, source, push } = openBody()
   body.limit(4)
   const seen = reading(body)

@@ -1,6 +1,5 @@
 import { ERROR_KINDS, type ErrorCode } from '../../http/error-codes.js'
 import { checkEmptyStatus } from '../checks/bodies.js'
-import { choice } from '../kinds/basic.js'
 import { dictionary, list } from '../kinds/collections.js'
 import { group } from '../kinds/group.js'
 import { finalStatus } from '../kinds/http.js'
@@ -8,6 +7,7 @@ import { content, jsonScalar } from '../kinds/json.js'
 import { scalar } from '../kinds/scalar.js'
 import { templateText } from '../kinds/text.js'
 import { checked, optional, required, section } from '../setting.js'
+import { suggestion } from '../suggest.js'
 import { headerValues } from './fields.js'
 
 export type StatusPattern = number | '1xx' | '2xx' | '3xx' | '4xx' | '5xx' | 'unknown'
@@ -19,7 +19,32 @@ const statusPattern = scalar({
   convert: (value: number | string) => (typeof value === 'number' ? value : value.toLowerCase()) as StatusPattern,
 })
 
-const code = choice(Object.keys(ERROR_KINDS) as ErrorCode[], 'error code')
+const BEFORE_ROUTING = 'the request is refused before it has a route; leave it out'
+const BY_THE_SERVER = 'the server ends such a request itself; leave it out'
+
+/** The codes that no rule ever sees, and why. */
+const UNSEEN_CODES = new Map<string, string>([
+  ['client_closed', 'nobody is left to answer; leave it out'],
+  ['upstream_error', "it is what a rule makes of a response; match the upstream's status or json"],
+  ['no_route', 'rules belong to a route; add one with prefix: / and respond'],
+  ['method_not_allowed', BEFORE_ROUTING],
+  ['headers_too_large', BEFORE_ROUTING],
+  ['loop_detected', BEFORE_ROUTING],
+  ['too_many_connections', BEFORE_ROUTING],
+  ['client_timeout', BY_THE_SERVER],
+  ['shutting_down', BY_THE_SERVER],
+] satisfies [ErrorCode, string][])
+
+const SEEN_CODES = Object.keys(ERROR_KINDS).filter((name) => !UNSEEN_CODES.has(name))
+
+const code = scalar({
+  label: 'error code',
+  expected: 'an error code such as read_timeout',
+  schema: { type: 'string', enum: SEEN_CODES },
+  explain: (text) =>
+    UNSEEN_CODES.has(text) ? `never fits: ${UNSEEN_CODES.get(text)}` : `is not known; ${suggestion(text, SEEN_CODES)}`,
+  convert: (name: ErrorCode) => name,
+})
 
 const when = checked(
   group({

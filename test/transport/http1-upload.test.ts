@@ -38,6 +38,15 @@ t.test('the head goes out before the first byte of the body, with one framing', 
   }
 })
 
+t.test('an empty body keeps its Content-Length with any method, and none is made up', async (t) => {
+  const server = await upstream(t)
+  const { call } = template(t, { url: server.url })
+  for (const method of ['POST', 'DELETE', 'MKCOL', 'GET']) await call({ method, body: '' })
+  await call({ method: 'DELETE' })
+  const lengths = server.requests.all.map(({ headers }) => headers['content-length'])
+  t.strictSame([lengths, server.connections.length], [['0', '0', '0', '0', undefined], 1])
+})
+
 t.test('trailers follow a body of any size, even an empty one', async (t) => {
   const server = await upstream(t)
   const { call } = template(t, { url: server.url })

@@ -104,6 +104,11 @@ t.test('HEAD and 304 keep their Content-Length, 204 loses it, and none has a bod
   }
 })
 
+t.test('a 426 keeps the Upgrade that says what is required', async (t) => {
+  const { call } = await answering(t, OK.replace('200 OK', '426 X\r\nConnection: Upgrade\r\nUpgrade: websocket'))
+  t.equal((await call()).headers.get('upgrade'), 'websocket')
+})
+
 t.test('a 304 that states a length keeps its connection', async (t) => {
   const { call, server } = await answering(t, 'HTTP/1.1 304 Not Modified\r\nContent-Length: 7\r\n\r\n')
   for (const _ of [1, 2, 3]) await call()

@@ -12,7 +12,7 @@ import type { Call, Connection } from '../connection.js'
 import { signsInConnection, timeoutError, type Wait } from '../exchange-rules.js'
 import { classify, malformed } from './failures.js'
 import { forgetStatedLength, type ResponseHead, readHead } from './response-head.js'
-import { LARGEST_WRITE, Upload, type UploadWatcher } from './upload.js'
+import { needsUpload, Upload, type UploadWatcher } from './upload.js'
 
 /** What an exchange needs of its connection. */
 export interface Wire {
@@ -66,7 +66,7 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
     if (signsInConnection(request.headers)) this.#wire.retire('max_requests')
 
     const whole = body?.peek()
-    if (body !== undefined && (whole === undefined || whole.length > LARGEST_WRITE || body.trailers !== undefined)) {
+    if (body !== undefined && needsUpload(whole, body)) {
       this.#wire.prepareUpload()
       this.#upload = new Upload(this.#wire.socket, body, this)
     }
@@ -202,6 +202,8 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
     const { contentLength } = head
     response.statusText = statusText
     this.#accepted = status < 300
+    // It is the whole point of such a response (RFC 9110, 15.5.22).
+    if (status === 426 && head.upgrade !== undefined) head.headers.add('Upgrade', head.upgrade)
     if (status === 304 && contentLength !== undefined) forgetStatedLength(this.#wire.socket)
     this.#wire.noteKeepAlive(head.keepAlive)
     if (!isBodiless(this.#call.request.method, status)) {

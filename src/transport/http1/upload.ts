@@ -4,10 +4,18 @@ import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 
 /** The most that is written in one go: the write timeout sees progress only between writes. */
-export const LARGEST_WRITE = 64 * 1024
+const LARGEST_WRITE = 64 * 1024
 
 /** How undici ends the head of a request that it takes to have no body. */
 const END_OF_HEAD = /\r\n(?:content-length: 0\r\n)?\r\n$/
+
+/**
+ * Whether undici cannot be given the body as one buffer; `whole` is its content, if all of it is here. Of an empty one
+ * undici would drop the `Content-Length: 0` with most methods, and some servers answer that with 411.
+ */
+export function needsUpload(whole: Buffer | undefined, { trailers }: Body): boolean {
+  return whole === undefined || whole.length === 0 || whole.length > LARGEST_WRITE || trailers !== undefined
+}
 
 export interface UploadWatcher {
   /** More of the request has been handed to the socket; with `isLast`, all of it. */
@@ -16,7 +24,7 @@ export interface UploadWatcher {
 }
 
 /**
- * Writes a request body that is large or still arriving, behind a head that undici wrote for a request without one.
+ * Writes a request body behind a head that undici wrote for a request without one.
  * undici itself would hold the head back until the first byte, drop trailers, and stop at the end of the response.
  */
 export class Upload implements BodySink {

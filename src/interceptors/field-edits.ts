@@ -12,8 +12,15 @@ export interface Fields {
 export interface FieldEdits {
   /** Reads the placeholders. This comes before any edit, so that one field can be moved to another. */
   valuesFor(request: HttpRequest): string[]
-  apply(fields: Fields, values: string[]): void
+  /** With no `values` it only removes. */
+  apply(fields: Fields, values: string[] | undefined): void
 }
+
+/**
+ * The answer to a TRACE is the request itself, so it must carry nothing that the client may not see (RFC 9110, 9.3.8).
+ * Any value from the config might be a secret.
+ */
+export const isEchoed = ({ method }: HttpRequest): boolean => method === 'TRACE'
 
 /** The operations in their fixed order: remove, set, add, default. `undefined` when there are none. */
 export function compileEdits(
@@ -34,6 +41,7 @@ export function compileEdits(
     valuesFor: (request) => additions.map(({ value }) => value(request)),
     apply(fields, values) {
       for (const name of removed) fields.remove(name)
+      if (values === undefined) return
       additions.forEach(({ name, onlyIfAbsent }, at) => {
         if (!(onlyIfAbsent && fields.has(name))) fields.add(name, values[at] as string)
       })

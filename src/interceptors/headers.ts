@@ -1,7 +1,7 @@
 import type { FieldOperations } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
 import { compileFieldValue } from '../http/placeholders.js'
-import { compileEdits } from './field-edits.js'
+import { compileEdits, isEchoed } from './field-edits.js'
 
 /** Edits the header fields that go to the upstream. */
 export function requestHeaders(operations: FieldOperations): Interceptor | undefined {
@@ -10,7 +10,7 @@ export function requestHeaders(operations: FieldOperations): Interceptor | undef
   return (request, next) => {
     // A copy, so that {header.NAME} further out still reads the client's fields and never a secret that is set here.
     const headers = request.headers.clone()
-    edits.apply(headers, edits.valuesFor(request))
+    edits.apply(headers, isEchoed(request) ? undefined : edits.valuesFor(request))
     return next({ ...request, headers })
   }
 }

@@ -2,7 +2,7 @@ import type { FieldOperations } from '../config/settings.js'
 import { type Interceptor, pathOf, queryOf } from '../http/messages.js'
 import { percentDecode } from '../http/percent-encoding.js'
 import { compileText } from '../http/placeholders.js'
-import { compileEdits, type Fields } from './field-edits.js'
+import { compileEdits, type Fields, isEchoed } from './field-edits.js'
 
 /** Edits the query that goes to the upstream. Parameters that it does not name keep their order and their bytes. */
 export function query(operations: FieldOperations): Interceptor | undefined {
@@ -10,7 +10,7 @@ export function query(operations: FieldOperations): Interceptor | undefined {
   if (edits === undefined) return undefined
   return (request, next) => {
     const parameters = new RawParameters(queryOf(request.target))
-    edits.apply(parameters, edits.valuesFor(request))
+    edits.apply(parameters, isEchoed(request) ? undefined : edits.valuesFor(request))
     if (!parameters.changed) return next(request)
     return next({ ...request, target: pathOf(request.target) + parameters.search })
   }

@@ -1,3 +1,5 @@
+import type { FieldOperations } from '../config/settings.js'
+import { withoutOwnParameters } from './own-parameters.js'
 import { afterPrefix, type Rewrite, withoutTrailingSlash } from './rewrite.js'
 import type { Subject } from './subject.js'
 import { withOneLeadingSlash } from './target-template.js'
@@ -14,18 +16,26 @@ interface Base {
 
 /** Origin, path, and the rest. Not `URL`, which would respell the path and the query. */
 const REFERENCE = /^((?:[a-z][a-z0-9+.-]*:)?\/\/[^/?#]*)?([^?#]*)(.*)$/is
+const HAS_SCHEME = /^[a-z][a-z0-9+.-]*:/i
 
-export function compileLocationMap({ baseUrls, preservesHost }: Destination, rewrite?: Rewrite): LocationMap {
+export function compileLocationMap(
+  { baseUrls, preservesHost }: Destination,
+  query: FieldOperations,
+  rewrite?: Rewrite,
+): LocationMap {
   const bases = baseUrls.map(baseOf)
+  const cleaned = withoutOwnParameters(query)
   return (location, subject, scheme) => {
     const [, origin = '', path = '', rest = ''] = REFERENCE.exec(location) ?? []
-    // A relative reference is right as it is, and browsers take `/\` for the start of another host.
-    if (origin === '' && (!path.startsWith('/') || path.startsWith('/\\'))) return location
+    // Browsers take `/\` for the start of another host.
+    if (origin === '' && (path.startsWith('/\\') || HAS_SCHEME.test(path))) return location
+    // A relative path is right as it is. An empty reference would keep the client's query.
+    if (origin === '' && !path.startsWith('/')) return path + cleaned(rest) || location.slice(0, 1)
     // The client's own host keeps its scheme: the upstream may be sending it from http to https.
     const keepsOrigin = origin === '' || (preservesHost === true && hasHost(origin, subject.host))
     const inner = innerPath(keepsOrigin ? bases : bases.filter((base) => isOriginOf(base, origin)), path)
     if (inner === undefined) return location
-    const mapped = withOneLeadingSlash(rewrite?.undo(inner, subject) ?? inner) + rest
+    const mapped = withOneLeadingSlash(rewrite?.undo(inner, subject) ?? inner) + cleaned(rest)
     if (keepsOrigin) return origin + mapped
     return subject.host === '' ? mapped : `${scheme}://${subject.host}${mapped}`
   }

@@ -9,7 +9,9 @@ export function route(name, match, more = {}) {
   if (more.respond) return { ...settings, ...more, respond: { status: 200, headers: {}, ...more.respond } }
   if (more.redirect) return { ...settings, ...more, redirect: { status: 308, ...more.redirect } }
   const rewrite = more.rewrite && { location: true, ...more.rewrite }
-  return { ...settings, upstream: [{ name, weight: 1 }], ...more, rewrite }
+  const chain = { query: { remove: [], set: {}, add: {}, default: {} } }
+  const upstream = (more.upstream ?? [{ name, weight: 1 }]).map((choice) => ({ ...choice, chain }))
+  return { ...settings, ...more, upstream, rewrite }
 }
 
 /** A router whose upstreams all give `answer()`. Returns a function that sends it a request and tells what came of it. */

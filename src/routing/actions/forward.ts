@@ -21,7 +21,7 @@ export function forward(
   const pick = weightedRotation(
     choices.map((choice) => {
       const destination = wiring.forward(route.settings, choice)
-      const map = location ? compileLocationMap(destination, rewrite) : undefined
+      const map = location ? compileLocationMap(destination, choice.chain.query, rewrite) : undefined
       const refuse = wiring.local({ ...route.settings, chain: choice.chain }, refuseBody)
       return { weight: choice.weight, handler: destination.handler, refuse, map }
     }),

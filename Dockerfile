@@ -23,7 +23,7 @@ COPY config config
 # /etc/sluice starts empty, so that a forgotten mount is an error and not a gateway that serves the sample.
 RUN mkdir /etc/sluice && ln -s /app/dist/cli/main.js /usr/local/bin/sluice
 
-ENV NODE_ENV=production SLUICE_HOST=0.0.0.0 SLUICE_CONFIG=/etc/sluice
+ENV NODE_ENV=production SLUICE_HOST=0.0.0.0 SLUICE_CONFIG=/etc/sluice SLUICE_ADMIN_PORT=9464
 # By number, which is the only way that Kubernetes' runAsNonRoot can check.
 USER 1000:1000
 EXPOSE 8080 9464

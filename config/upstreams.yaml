@@ -19,7 +19,7 @@ upstreams:
     headers:
       request:
         set:
-          x-client: '{clientIp}'
+          x-client: "{clientIp}"
 
   # orders:
   #   url: https://orders.internal/api # the path prefixes every request

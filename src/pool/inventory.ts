@@ -47,7 +47,7 @@ export class Inventory<C extends Poolable> {
   }
 
   isGroupFull(group: Group<C>): boolean {
-    return group.size >= this.#limits.maxConnections
+    return group.size >= this.#limits.maxPerTarget
   }
 
   /** Takes up places, or with a negative number frees them. */

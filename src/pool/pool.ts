@@ -1,5 +1,6 @@
 import type { PoolSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
+import type { Log } from '../telemetry/log.js'
 import type { PoolGauges } from '../telemetry/upstream-meter.js'
 import type { Clock } from '../time/clock.js'
 import { Dial } from './dial.js'
@@ -23,7 +24,7 @@ export class Pool<C extends Poolable> {
   #closed: Promise<void> | undefined
   #onEmpty: (() => void) | undefined
 
-  constructor(limits: PoolSettings, clock: Clock, observer: PoolObserver) {
+  constructor(limits: PoolSettings, clock: Clock, observer: PoolObserver, _notices: { log: Log; upstream: string }) {
     this.#limits = limits
     this.#clock = clock
     this.#observer = observer

@@ -19,6 +19,8 @@ export interface Poolable {
 
 /** A place that connections lead to. The pool tells endpoints apart by identity. */
 export interface Endpoint<C extends Poolable> {
+  /** Its name in logs and metrics. */
+  readonly label: string
   /** How many claims may wait for one new connection: its likely capacity. */
   readonly expectedCapacity: number
   dial(timeout: number, cancellation: Cancellation): Promise<C>

@@ -26,6 +26,12 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ...requestFamilies(snapshot),
     ...attemptFamilies(snapshot),
     ...poolFamilies(snapshot),
+    ...healthFamilies(snapshot),
+    counter(
+      'sluice_config_reloads_total',
+      'Reloads of the config, by result.',
+      splitBy('result', snapshot.reloads, {}),
+    ),
     counter('sluice_log_lines_dropped_total', 'Log lines that the output did not take.', [
       { labels: {}, value: snapshot.droppedLogLines },
     ]),
@@ -110,6 +116,30 @@ function poolFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
       'sluice_pool_connections_closed_total',
       'Connections closed, by reason.',
       upstreams.flatMap(({ name: upstream, closed }) => splitBy('reason', closed, { upstream })),
+    ),
+    gauge(
+      'sluice_pool_learned_idle_limit_seconds',
+      'The idle time after which connections are retired because the upstream was seen to close them.',
+      upstreams.flatMap(({ name: upstream, pool: { learnedIdleMs } }) =>
+        learnedIdleMs === undefined ? [] : [{ labels: { upstream }, value: learnedIdleMs / 1000 }],
+      ),
+    ),
+  ]
+}
+
+function healthFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+  return [
+    gauge(
+      'sluice_target_healthy',
+      'Whether the target takes requests.',
+      upstreams.flatMap(({ name: upstream, targets }) =>
+        Object.entries(targets).map(([target, healthy]) => ({ labels: { upstream, target }, value: Number(healthy) })),
+      ),
+    ),
+    gauge(
+      'sluice_circuit_open',
+      "Whether the upstream's breaker refuses requests.",
+      upstreams.map(({ name: upstream, circuitOpen }) => ({ labels: { upstream }, value: Number(circuitOpen) })),
     ),
   ]
 }

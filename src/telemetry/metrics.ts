@@ -1,7 +1,7 @@
 import type { ExchangeObserver, FinishedExchange } from './exchange.js'
 import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
-import type { MetricsSnapshot } from './snapshot.js'
+import type { MetricsSnapshot, ReloadResult } from './snapshot.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
 /** The `route` label of a request that matched none, or whose route is no longer in the config. */
@@ -17,6 +17,7 @@ export interface Metrics {
   readonly contentType: string
   /** Says what exists. The counts of what stays carry on; the series of what has gone go with it. */
   track(inventory: Inventory): void
+  reloaded(result: ReloadResult): void
   snapshot(): MetricsSnapshot
   /** Prometheus' text format. */
   render(): Promise<string>
@@ -27,6 +28,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   readonly contentType = CONTENT_TYPE
   readonly #droppedLogLines: () => number
   readonly #routeMeters = new Map<string, RouteMeter>()
+  readonly #reloads = { ok: 0, failed: 0 }
   #routes: ReadonlySet<string> = new Set()
   #upstreams: readonly MeteredUpstream[] = []
   #inFlight = 0
@@ -44,6 +46,10 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     }
   }
 
+  reloaded(result: ReloadResult): void {
+    this.#reloads[result]++
+  }
+
   started(): void {
     this.#inFlight++
   }
@@ -57,10 +63,12 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     return {
       inFlight: this.#inFlight,
       droppedLogLines: this.#droppedLogLines(),
+      reloads: { ...this.#reloads },
       routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
       upstreams: this.#upstreams.map((upstream) => ({
         name: upstream.name,
         pool: { ...upstream.poolGauges() },
+        targets: upstream.targetHealth(),
         ...upstream.meter.snapshot(),
       })),
     }

@@ -1,6 +1,8 @@
 import type { RouteCounts } from './route-meter.js'
 import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
 
+export type ReloadResult = 'ok' | 'failed'
+
 export interface RouteSnapshot extends RouteCounts {
   name: string
 }
@@ -8,12 +10,14 @@ export interface RouteSnapshot extends RouteCounts {
 export interface UpstreamSnapshot extends UpstreamCounts {
   name: string
   pool: PoolGauges
+  targets: Record<string, boolean>
 }
 
-/** All of a gateway's counts at one moment. It is plain JSON, and every number in it adds up across processes. */
+/** All of a gateway's counts at one moment. It is plain JSON, so that it can pass between processes. */
 export interface MetricsSnapshot {
   inFlight: number
   droppedLogLines: number
+  reloads: Record<ReloadResult, number>
   /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]

@@ -23,12 +23,16 @@ export interface PoolGauges {
   streaming: number
   pending: number
   maxConnections: number
+  /** The shortest idle limit that was learned for any of its targets. */
+  learnedIdleMs?: number | undefined
 }
 
 export interface MeteredUpstream {
   readonly name: string
   readonly meter: UpstreamMeter
   poolGauges(): PoolGauges
+  /** Whether each target, by its label, takes requests. */
+  targetHealth(): Record<string, boolean>
 }
 
 export interface UpstreamCounts {
@@ -38,10 +42,12 @@ export interface UpstreamCounts {
   opened: number
   closed: Record<CloseReason, number>
   retries: Record<string, number>
+  circuitOpen: boolean
 }
 
 /** What has happened to one upstream's pool and attempts, as plain numbers. */
 export class UpstreamMeter {
+  circuitOpen = false
   readonly #acquire = new Histogram()
   readonly #connect = new Histogram()
   readonly #response = new Histogram()
@@ -81,6 +87,7 @@ export class UpstreamMeter {
       opened: this.#opened,
       closed: { ...this.#closed },
       retries: { ...this.#retries },
+      circuitOpen: this.circuitOpen,
     }
   }
 }

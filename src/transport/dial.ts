@@ -1,7 +1,6 @@
 import { lookup as systemLookup } from 'node:dns'
-import { connect as connectTcp, isIP, type LookupFunction, type Socket } from 'node:net'
-import { checkServerIdentity, connect as connectTls, createSecureContext, type SecureContext } from 'node:tls'
-import type { Address, TlsSettings } from '../config/settings.js'
+import { connect as connectTcp, type LookupFunction, type Socket } from 'node:net'
+import type { Address } from '../config/settings.js'
 import { AttemptError } from '../http/attempt-error.js'
 import type { Cancellation } from '../http/cancellation.js'
 import type { ErrorCode } from '../http/error-codes.js'
@@ -17,7 +16,10 @@ const lookup: LookupFunction = (name, options, callback) => {
   ])
 }
 
-export function dialTcp({ host, port }: Address, cancellation: Cancellation): Promise<Socket> {
+/** Where a socket leads. */
+export type SocketAddress = Address
+
+export function dialSocket({ host, port }: SocketAddress, cancellation: Cancellation): Promise<Socket> {
   const socket = connectTcp({
     host,
     port,
@@ -32,42 +34,8 @@ export function dialTcp({ host, port }: Address, cancellation: Cancellation): Pr
   )
 }
 
-/** Secures sockets to one server, resuming its last session to spare both sides a full handshake. */
-export class TlsClient {
-  readonly #name: string
-  readonly #insecure: boolean
-  readonly #context: SecureContext
-  #session: Buffer | undefined
-
-  constructor(host: string, { ca, cert, key, serverName = host, insecure }: TlsSettings) {
-    this.#name = serverName
-    this.#insecure = insecure
-    this.#context = createSecureContext({ ca, cert, key })
-  }
-
-  secure(plain: Socket, protocols: string[], cancellation: Cancellation): Promise<Socket> {
-    const socket = connectTls({
-      socket: plain,
-      secureContext: this.#context,
-      // An address is no server name (RFC 6066, 3), though a certificate may be for one.
-      servername: isIP(this.#name) === 0 ? this.#name : undefined,
-      checkServerIdentity: (_, certificate) => checkServerIdentity(this.#name, certificate),
-      rejectUnauthorized: !this.#insecure,
-      ALPNProtocols: protocols,
-      session: this.#session,
-    })
-    socket.on('session', (session) => {
-      this.#session = session
-    })
-    return whenReady(socket, 'secureConnect', cancellation, () => {
-      this.#session = undefined
-      return 'tls_error'
-    })
-  }
-}
-
 /** The socket once it has emitted `event`. A failure or a cancellation before that destroys it. */
-function whenReady(
+export function whenReady(
   socket: Socket,
   event: string,
   cancellation: Cancellation,

@@ -22,21 +22,24 @@ export class Upstream implements Destination, MeteredUpstream {
   /** The URLs by which it knows itself. */
   readonly baseUrls: string[]
   readonly preservesHost: boolean
-  readonly meter = new UpstreamMeter()
+  readonly meter: UpstreamMeter
   readonly pool: Pool<Connection>
   readonly clock: Clock
   /** A literal `Host`. */
   readonly #host: string | undefined
   readonly #target: Target
 
-  constructor(settings: UpstreamSettings, { clock, maxHeaderSize }: Surroundings) {
+  /** `predecessor` is the upstream of this name that a reload replaces. */
+  constructor(settings: UpstreamSettings, surroundings: Surroundings, predecessor?: Upstream) {
+    const { clock, log } = surroundings
+    this.meter = predecessor?.meter ?? new UpstreamMeter()
     this.name = settings.name
     this.preservesHost = settings.host === 'preserve'
     this.#host = this.preservesHost || settings.host === 'upstream' ? undefined : settings.host
     this.baseUrls = this.#host === undefined ? [settings.url] : [settings.url, withHost(settings.url, this.#host)]
-    this.pool = new Pool(settings.pool, clock, this.meter)
+    this.pool = new Pool(settings.pool, clock, this.meter, { log, upstream: settings.name })
     this.clock = clock
-    this.#target = new Target(new URL(settings.url), settings, clock, maxHeaderSize)
+    this.#target = new Target(new URL(settings.url), settings, surroundings)
   }
 
   /** The end of a chain: each call is one attempt. */
@@ -54,6 +57,10 @@ export class Upstream implements Destination, MeteredUpstream {
 
   poolGauges(): PoolGauges {
     return this.pool.gauges()
+  }
+
+  targetHealth(): Record<string, boolean> {
+    return { [this.#target.label]: true }
   }
 
   /** Resolves when the last running request has ended. */

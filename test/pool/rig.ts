@@ -2,6 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises'
 import { Cancellation } from '../../src/http/cancellation.js'
 import { GatewayError } from '../../src/http/gateway-error.js'
 import { Pool } from '../../src/pool/pool.js'
+import { silentLog } from '../../src/telemetry/log.js'
 import { FakeClock } from '../support/fake-clock.js'
 
 const LIMITS = {
@@ -22,7 +23,12 @@ export function rig(limits = {}, { endpoints: count = 1, capacity = 1, manualDia
   const dials = []
   const claims = []
   const settings = { ...LIMITS, ...limits }
-  const pool = new Pool(settings, clock, { opened() {}, closed: (reason) => closes.push(reason) })
+  const pool = new Pool(
+    settings,
+    clock,
+    { opened() {}, closed: (reason) => closes.push(reason) },
+    { log: silentLog, upstream: 'app' },
+  )
 
   const open = (endpoint) => {
     const connection = {

@@ -45,5 +45,10 @@ export async function startTelemetry(settings = {}, destination = new Sink()) {
 
 export function meteredUpstream(name: string) {
   const gauges = { idle: 1, leased: 2, connecting: 3, streaming: 4, pending: 5, maxConnections: 6 }
-  return { name, meter: new UpstreamMeter(), poolGauges: () => gauges }
+  return {
+    name,
+    meter: new UpstreamMeter(),
+    poolGauges: () => gauges,
+    targetHealth: () => ({ '127.0.0.1:3000': true }),
+  }
 }

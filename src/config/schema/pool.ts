@@ -5,6 +5,7 @@ import { defaulted, following } from '../setting.js'
 
 export const pool = group({
   maxConnections: defaulted(integer(1), 512, 'The most connections, not counting event streams and WebSockets.'),
+  maxPerTarget: following(integer(1), 'maxConnections', 'The most connections to one target.'),
   maxIdle: following(integer(0), 'maxConnections', 'The most idle connections that are kept.'),
   maxPending: defaulted(integer(0), 1024, 'The most requests that wait for a connection; more get `pool_full`.'),
   ttl: defaulted(timeout, '5m', 'The age after which a connection starts no request.'),

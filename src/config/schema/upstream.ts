@@ -2,15 +2,17 @@ import { group } from '../kinds/group.js'
 import { hostField, httpUrl } from '../kinds/network.js'
 import { defaulted, optional, required, section } from '../setting.js'
 import { auth } from './auth.js'
+import { breaker } from './breaker.js'
 import { chainKeys } from './chain.js'
+import { connectionKeys } from './connection.js'
 import { pool } from './pool.js'
-import { tls } from './tls.js'
 
 /** All that an upstream can inherit from `defaults`. */
 const inheritedKeys = {
   host: defaulted(hostField, 'upstream', "The `Host` that is sent: the URL's, the client's (`preserve`), or this one."),
   pool: section(pool, 'The connections that are kept to the upstream.'),
-  tls: section(tls, 'How an `https:` upstream is verified, and the certificate that it is shown.'),
+  ...connectionKeys,
+  breaker: optional(breaker, 'Refuses requests for a while when too many fail. Off when absent.'),
   auth: optional(auth, 'The credentials that are sent: one of these.'),
   ...chainKeys,
 }

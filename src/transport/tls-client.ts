@@ -1,0 +1,39 @@
+import { isIP, type Socket } from 'node:net'
+import { checkServerIdentity, connect as connectTls, createSecureContext, type SecureContext } from 'node:tls'
+import type { TlsSettings } from '../config/settings.js'
+import type { Cancellation } from '../http/cancellation.js'
+import { whenReady } from './dial.js'
+
+/** Secures sockets to one server, resuming its last session to spare both sides a full handshake. */
+export class TlsClient {
+  readonly #name: string
+  readonly #insecure: boolean
+  readonly #context: SecureContext
+  #session: Buffer | undefined
+
+  constructor(host: string, { ca, cert, key, serverName = host, insecure }: TlsSettings) {
+    this.#name = serverName
+    this.#insecure = insecure
+    this.#context = createSecureContext({ ca, cert, key })
+  }
+
+  secure(plain: Socket, protocols: string[], cancellation: Cancellation): Promise<Socket> {
+    const socket = connectTls({
+      socket: plain,
+      secureContext: this.#context,
+      // An address is no server name (RFC 6066, 3), though a certificate may be for one.
+      servername: isIP(this.#name) === 0 ? this.#name : undefined,
+      checkServerIdentity: (_, certificate) => checkServerIdentity(this.#name, certificate),
+      rejectUnauthorized: !this.#insecure,
+      ALPNProtocols: protocols,
+      session: this.#session,
+    })
+    socket.on('session', (session) => {
+      this.#session = session
+    })
+    return whenReady(socket, 'secureConnect', cancellation, () => {
+      this.#session = undefined
+      return 'tls_error'
+    })
+  }
+}

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
-import { ConfigError, loadConfig, resolveConfig } from '../config/index.js'
+import { ConfigError, resolveConfig } from '../config/index.js'
 import type { Config } from '../config/settings.js'
 import { EXIT, Failure } from './failure.js'
 
@@ -22,9 +22,10 @@ export function configPath({ config, demo }: { config?: string; demo?: boolean }
   throw new Failure(NO_CONFIG)
 }
 
-export async function readConfig(path: string): Promise<Config> {
+/** A config that a command cannot do without: its mistakes end the command. */
+export async function requireValid(loading: Promise<Config>): Promise<Config> {
   try {
-    return await loadConfig(path, { env: process.env })
+    return await loading
   } catch (error) {
     throw error instanceof ConfigError ? new Failure(error.message) : error
   }

@@ -1,9 +1,9 @@
-import { configJsonSchema, printableConfig } from '../config/index.js'
-import { configPath, readConfig } from './choose-config.js'
+import { configJsonSchema, loadConfig, printableConfig } from '../config/index.js'
+import { configPath, requireValid } from './choose-config.js'
 
 export async function check(options: { config?: string; print?: boolean }): Promise<void> {
   const path = configPath(options)
-  const config = await readConfig(path)
+  const config = await requireValid(loadConfig(path))
   if (options.print) return writeJson(printableConfig(config))
   const contents = `${count(config.routes.length, 'route')}, ${count(Object.keys(config.upstreams).length, 'upstream')}`
   process.stdout.write(`${path} is valid: ${contents}\n`)

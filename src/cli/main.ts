@@ -1,12 +1,8 @@
 #!/usr/bin/env node
+import { guardOutput } from './output.js'
 import { run } from './program.js'
 
-// A reader that has seen enough, as in `sluice schema | head`, is no failure.
-for (const stream of [process.stdout, process.stderr]) {
-  stream.on('error', (error: NodeJS.ErrnoException) => {
-    if (error.code !== 'EPIPE') throw error
-  })
-}
-
+guardOutput()
+const exitCode = await run(process.argv.slice(2))
 // Not process.exit(), which would cut off output that a pipe has yet to take.
-process.exitCode = await run(process.argv.slice(2))
+process.exitCode ||= exitCode

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError, Option } from 'commander'
 import { EXIT, Failure } from './failure.js'
+import { Signals } from './signals.js'
 
 const EXAMPLES = `
 Examples:
@@ -40,7 +41,11 @@ function createProgram(): Command {
     .addOption(new Option('--to <url>', 'forward everything to this upstream, with no config').conflicts('config'))
     .option('--listen <address>', 'with --to: a port, or host:port (default: 8080)')
     .option('--demo', 'also start a sample upstream on loopback')
-    .action(async (options) => (await import('./serve.js')).serve(options))
+    .action(async (options) => {
+      // Loading the rest takes long enough for a signal to arrive.
+      const signals = new Signals()
+      await (await import('./serve.js')).serve(options, signals)
+    })
   program
     .command('check')
     .description('validate the config, without using the network')

@@ -1,9 +1,12 @@
 import type { Config } from '../config/settings.js'
 import { createGateway } from '../gateway/gateway.js'
-import { configPath, forwardingConfig, readConfig } from './choose-config.js'
+import { configPath, forwardingConfig, requireValid } from './choose-config.js'
+import { ConfigFiles } from './config-files.js'
 import { startDemoUpstream } from './demo-upstream.js'
 import { EXIT, Failure } from './failure.js'
-import { stopSignal } from './signals.js'
+import { followConfig } from './follow-config.js'
+import { useOutputAsLog } from './output.js'
+import type { Signals } from './signals.js'
 import { welcome } from './welcome.js'
 
 const LINGER_MS = 1000
@@ -16,9 +19,9 @@ export interface ServeOptions {
 }
 
 /** Runs the gateway until a signal stops it. */
-export async function serve(options: ServeOptions): Promise<void> {
-  const stopped = stopSignal()
-  const config = await configFor(options)
+export async function serve(options: ServeOptions, signals: Signals): Promise<void> {
+  useOutputAsLog()
+  const { config, files } = await configFor(options)
   const gateway = createGateway(config)
   const demo = options.demo ? await startDemoUpstream() : undefined
   try {
@@ -26,7 +29,8 @@ export async function serve(options: ServeOptions): Promise<void> {
     // A service's output stays all JSON.
     const isByHand = process.stderr.isTTY || options.demo || options.to !== undefined
     if (isByHand) process.stderr.write(welcome(gateway, config, options.demo === true && options.to === undefined))
-    await stopped
+    if (files !== undefined) followConfig(gateway, files, signals)
+    await signals.stopped
     await gateway.close()
     // All is done. A write that the log's reader never takes must not keep the process alive.
     setTimeout(() => process.exit(), LINGER_MS).unref()
@@ -37,11 +41,12 @@ export async function serve(options: ServeOptions): Promise<void> {
   }
 }
 
-async function configFor(options: ServeOptions): Promise<Config> {
-  if (options.to !== undefined) return forwardingConfig(options.to, options.listen)
+async function configFor(options: ServeOptions): Promise<{ config: Config; files?: ConfigFiles }> {
+  if (options.to !== undefined) return { config: forwardingConfig(options.to, options.listen) }
   if (options.listen !== undefined)
     throw new Failure('--listen goes with --to. In a config, set server.listen.', EXIT.usage)
-  return readConfig(configPath(options))
+  const files = new ConfigFiles(configPath(options))
+  return { config: await requireValid(files.load()), files }
 }
 
 /** Binding is the only thing that a start asks of the system. Any other error is a bug, and keeps its stack. */

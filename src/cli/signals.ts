@@ -1,17 +1,39 @@
+import { isatty } from 'node:tty'
 import { EXIT } from './failure.js'
 
 // One Ctrl-C can arrive twice: from the terminal, and passed on by a parent such as `npm start`.
 const ECHO_MS = 500
+const STDOUT = 1
 
-/** Resolves on the first SIGTERM or SIGINT. Another one ends the process without waiting for running requests. */
-export function stopSignal(): Promise<void> {
-  return new Promise((resolve) => {
-    let firstAt: number | undefined
-    const onSignal = (): void => {
-      firstAt ??= performance.now()
-      if (performance.now() - firstAt > ECHO_MS) process.exit(EXIT.failure)
-      resolve()
-    }
-    process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
-  })
+/** Hears signals from the moment it is made, so that one that comes during the start waits for its turn. */
+export class Signals {
+  /** Resolves on the first SIGTERM or SIGINT. Another one ends the process without waiting for running requests. */
+  readonly stopped: Promise<void>
+  #onReload: (() => unknown) | undefined
+  #isReloadDue = false
+
+  constructor() {
+    this.stopped = new Promise((stop) => {
+      let firstAt: number | undefined
+      const onStop = (): void => {
+        firstAt ??= performance.now()
+        if (performance.now() - firstAt > ECHO_MS) process.exit(EXIT.failure)
+        stop()
+      }
+      const hadTerminal = isatty(STDOUT)
+      // SIGHUP also says that the terminal has closed. A gateway that stayed would hold its ports unseen.
+      const onHangUp = (): void => (hadTerminal && !isatty(STDOUT) ? stop() : this.#reload())
+      process.on('SIGTERM', onStop).on('SIGINT', onStop).on('SIGHUP', onHangUp)
+    })
+  }
+
+  onReload(listener: () => unknown): void {
+    this.#onReload = listener
+    if (this.#isReloadDue) listener()
+  }
+
+  #reload(): void {
+    if (this.#onReload === undefined) this.#isReloadDue = true
+    else this.#onReload()
+  }
 }

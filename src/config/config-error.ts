@@ -22,6 +22,11 @@ export class ConfigError extends Error {
     const count = problems.length === 1 ? 'a problem' : `${problems.length} problems`
     super([`The config has ${count}:`, ...problems.map(formatProblem)].join('\n  '))
   }
+
+  /** One for each problem, with its place. */
+  get lines(): string[] {
+    return this.problems.map(formatProblem)
+  }
 }
 
 /** `file:line:column`, as editors and terminals link it. */

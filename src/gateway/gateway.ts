@@ -1,11 +1,13 @@
 import type { Writable } from 'node:stream'
 import { startAdmin } from '../admin/admin.js'
 import type { Address, Config } from '../config/settings.js'
-import { startServer } from '../server/server.js'
+import { type Server, startServer } from '../server/server.js'
+import type { Log } from '../telemetry/log.js'
 import { createTelemetry } from '../telemetry/telemetry.js'
 import { type Clock, systemClock } from '../time/clock.js'
 import { urlOf } from './address-url.js'
-import { buildRouting } from './routing.js'
+import { type ConfigSource, Reloader, type ReloadReport } from './reloader.js'
+import { LiveRouting } from './routing.js'
 
 export interface GatewayOptions {
   clock?: Clock
@@ -16,11 +18,17 @@ export interface GatewayOptions {
 export interface Gateway {
   /** Resolves once every listener is open. When it rejects, nothing is left open. A gateway starts once. */
   start(): Promise<void>
-  /** Takes no more connections, gives running requests `server.shutdown.grace` to finish, and frees everything. */
+  /**
+   * Puts another config in force, without dropping a request. When it rejects, the running config stays. During a
+   * shutdown it changes nothing.
+   */
+  reload(config: ConfigSource): Promise<void>
+  /** Serves on for `server.shutdown.delay`, gives running requests the `grace` to finish, and frees everything. */
   close(): Promise<void>
   /** Where it listens, with the ports that the system chose. Empty until it has started. */
   readonly addresses: readonly Address[]
   readonly adminAddress: Address | undefined
+  readonly lastReload: ReloadReport | undefined
 }
 
 export function createGateway(config: Config, options: GatewayOptions = {}): Gateway {
@@ -34,12 +42,17 @@ class ConfiguredGateway implements Gateway {
   readonly #options: GatewayOptions
   /** How to undo each step of the start. They run last first, so that the log and the probes outlive the drain. */
   readonly #undo: (() => unknown)[] = []
+  #reloader: Reloader | undefined
   #starting: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
   constructor(config: Config, options: GatewayOptions) {
     this.#config = config
     this.#options = options
+  }
+
+  get lastReload(): ReloadReport | undefined {
+    return this.#reloader?.last
   }
 
   async start(): Promise<void> {
@@ -51,6 +64,12 @@ class ConfiguredGateway implements Gateway {
       await this.close()
       throw error
     }
+  }
+
+  async reload(config: ConfigSource): Promise<void> {
+    await this.#starting
+    if (this.#reloader === undefined) throw new Error('This gateway has not started, so there is nothing to reload')
+    await this.#reloader.reload(config)
   }
 
   close(): Promise<void> {
@@ -66,24 +85,21 @@ class ConfiguredGateway implements Gateway {
     this.#undo.push(() => telemetry.close())
     const { log, observer, metrics } = telemetry
 
-    const routing = buildRouting(config, clock, log)
+    const routing = new LiveRouting(config, { clock, log, maxHeaderSize: config.server.limits.headerSize }, metrics)
     this.#undo.push(() => routing.close())
-    metrics.track({ routes: config.routes.map((route) => route.name), upstreams: routing.upstreams })
+    const isClosing = (): boolean => this.#closing !== undefined
 
     if (config.admin !== undefined) {
-      const isReady = (): boolean => this.addresses.length > 0 && this.#closing === undefined
+      const isReady = (): boolean => this.addresses.length > 0 && !isClosing()
       const admin = await startAdmin({ settings: config.admin, metrics, isReady })
       this.#undo.push(() => admin.close())
       this.adminAddress = admin.address
     }
 
     const server = await startServer({ settings: config.server, handler: routing.handler, observer, clock })
-    this.#undo.push(async () => {
-      const graceMs = config.server.shutdown.grace
-      log.info({ graceMs }, 'shutting down')
-      await server.close(graceMs)
-      log.info({}, 'stopped')
-    })
+    const reloader = new Reloader(config, { telemetry, routing, server, isClosing })
+    this.#undo.push(() => shutDown(server, reloader.config, clock, log))
+    this.#reloader = reloader
     this.addresses = server.addresses
     log.info({ urls: this.addresses.map(urlOf), admin: this.adminAddress && urlOf(this.adminAddress) }, 'listening')
   }
@@ -93,4 +109,15 @@ class ConfiguredGateway implements Gateway {
     await this.#starting?.catch(() => {})
     for (const undo of this.#undo.splice(0).reverse()) await undo()
   }
+}
+
+async function shutDown(server: Server, config: Config, clock: Clock, log: Log): Promise<void> {
+  const { delay: delayMs, grace: graceMs } = config.server.shutdown
+  log.info({ delayMs, graceMs }, 'shutting down')
+  if (delayMs > 0) {
+    server.endKeepAlive()
+    await new Promise<void>((resolve) => clock.after(delayMs, resolve))
+  }
+  await server.close(graceMs)
+  log.info({}, 'stopped')
 }

@@ -1,24 +1,79 @@
 import type { ChainSettings, Config, RouteSettings, RouteUpstream } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import { createRouter } from '../routing/router.js'
-import type { Log } from '../telemetry/log.js'
+import type { Metrics } from '../telemetry/metrics.js'
 import type { MeteredUpstream } from '../telemetry/upstream-meter.js'
 import { localChain } from '../template/chain.js'
+import { LastingState } from '../template/lasting-state.js'
 import { Template } from '../template/template.js'
-import type { Clock } from '../time/clock.js'
+import type { Surroundings, Upstream } from '../upstream/upstream.js'
 
-/** What a config makes of a request: its route table, and the templates behind it. */
-export interface Routing {
+/** What a config makes of a request: its route table, and the templates behind it. It never changes. */
+interface Routing {
   handler: Handler
-  upstreams: MeteredUpstream[]
-  /** Closes the pools. */
-  close(): Promise<void>
+  templates: ReadonlyMap<string, Template>
+  state: LastingState
 }
 
-export function buildRouting(config: Config, clock: Clock, log: Log): Routing {
-  const options = { clock, log, maxHeaderSize: config.server.limits.headerSize }
+/** The routing of the config that is live, and what those before it still have to finish. */
+export class LiveRouting {
+  readonly #surroundings: Surroundings
+  readonly #metrics: Metrics
+  readonly #drains = new Set<Promise<unknown>>()
+  readonly #draining = new Set<Upstream>()
+  #current: Routing
+
+  constructor(config: Config, surroundings: Surroundings, metrics: Metrics) {
+    this.#surroundings = surroundings
+    this.#metrics = metrics
+    this.#current = buildRouting(config, surroundings)
+    this.#goLive(config)
+  }
+
+  /** A request stays with the routing that it began on. */
+  readonly handler: Handler = (request) => this.#current.handler(request)
+
+  /** By the name of their upstream. */
+  get templates(): ReadonlyMap<string, Template> {
+    return this.#current.templates
+  }
+
+  /** When this throws, nothing has changed. */
+  replace(config: Config): void {
+    const previous = this.#current
+    this.#current = buildRouting(config, this.#surroundings, previous.state)
+    const dropped = [...previous.templates.values()]
+      .map(({ upstream }) => upstream)
+      .filter((upstream) => this.templates.get(upstream.name)?.upstream !== upstream)
+    this.#goLive(config, dropped)
+  }
+
+  /** Resolves when the pools have closed, those of earlier configs too. */
+  async close(): Promise<void> {
+    await Promise.all([this.#current.state.close(), ...this.#drains])
+  }
+
+  #goLive({ routes }: Config, dropped: Upstream[] = []): void {
+    for (const upstream of dropped) this.#draining.add(upstream)
+    const drain = this.#current.state
+      .goLive()
+      .catch((err: unknown) => this.#surroundings.log.error({ err }, 'could not close what a reload replaced'))
+      .finally(() => {
+        this.#drains.delete(drain)
+        for (const upstream of dropped) this.#draining.delete(upstream)
+      })
+    this.#drains.add(drain)
+    const upstreams = [...this.templates.values()].map(({ upstream }) => withPredecessors(upstream, this.#draining))
+    this.#metrics.track({ routes: routes.map((route) => route.name), upstreams })
+  }
+}
+
+function buildRouting(config: Config, surroundings: Surroundings, previous?: LastingState): Routing {
+  const state = new LastingState(previous)
   const templates = new Map<string, Template>()
-  for (const settings of Object.values(config.upstreams)) templates.set(settings.name, new Template(settings, options))
+  for (const settings of Object.values(config.upstreams)) {
+    templates.set(settings.name, new Template(settings, surroundings, state))
+  }
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
   const handler = createRouter(config.routes, {
@@ -29,13 +84,23 @@ export function buildRouting(config: Config, clock: Clock, log: Log): Routing {
     },
     local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action),
   })
+  return { handler, templates, state }
+}
 
-  const all = [...templates.values()]
+/** A pool that drains still has connections, and an event stream may keep one for days: the gauges include them. */
+function withPredecessors(upstream: Upstream, draining: ReadonlySet<Upstream>): MeteredUpstream {
   return {
-    handler,
-    upstreams: all.map((template) => template.upstream),
-    async close() {
-      await Promise.all(all.map((template) => template.close()))
+    name: upstream.name,
+    meter: upstream.meter,
+    targetHealth: () => upstream.targetHealth(),
+    poolGauges() {
+      const sum = { ...upstream.poolGauges() }
+      for (const old of draining) {
+        if (old.name !== upstream.name) continue
+        const gauges = old.poolGauges()
+        for (const key of ['idle', 'leased', 'connecting', 'streaming', 'pending'] as const) sum[key] += gauges[key]
+      }
+      return sum
     },
   }
 }

@@ -32,6 +32,13 @@ export abstract class Exchange {
     state.observer.started()
   }
 
+  /** Whether it has become an event stream or a tunnel, which need never end. */
+  get isStream(): boolean {
+    return this.#response?.streaming === true || this.status === 101
+  }
+
+  /** Whether some of the response is written that the client has yet to take. */
+  abstract get isWaitingForClient(): boolean
   /** Writes the response. The protocol calls `finish` when it has left. */
   protected abstract send(response: HttpResponse): void
   /** Breaks off a response that has begun, in such a way that it cannot pass for whole. */
@@ -65,8 +72,7 @@ export abstract class Exchange {
     const reason = error ?? new GatewayError('client_closed')
     this.#stopWork(reason)
     // Leaving is how a client ends a stream. And one that leaves on hearing of a failure does not replace it.
-    const isStream = this.#response?.streaming === true || this.status === 101
-    if (error !== undefined || !isStream) this.#error ??= reason
+    if (error !== undefined || !this.isStream) this.#error ??= reason
     this.finish()
   }
 

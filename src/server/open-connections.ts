@@ -1,7 +1,13 @@
 import type { GatewayError } from '../http/gateway-error.js'
+import type { Exchange } from './exchange.js'
 
-/** A client's connection, as far as the limit and a shutdown need to know it. */
+/** A client's connection, as far as the limit, a reload and a shutdown need to know it. */
 export interface OpenConnection {
+  readonly running: readonly Exchange[]
+  /** The server's settings have changed. */
+  reconfigure(): void
+  /** Tells the client, with its next response, to send no more requests here. */
+  endKeepAlive(): void
   /** Closes as soon as no request is running. */
   drain(): void
   /** Closes now. Running requests fail with `error`. */
@@ -16,17 +22,17 @@ const MAX_REFUSED = 1024
 
 /** The client connections of all listeners. */
 export class OpenConnections {
-  readonly #limit: number
+  limit: number
   readonly #served = new Set<OpenConnection>()
   readonly #refused = new Set<OpenConnection>()
   #onEmpty: (() => void) | undefined
 
   constructor(limit: number) {
-    this.#limit = limit
+    this.limit = limit
   }
 
   admit(connection: OpenConnection): Admission {
-    if (this.#served.size < this.#limit) {
+    if (this.#served.size < this.limit) {
       this.#served.add(connection)
       return 'serve'
     }
@@ -45,17 +51,17 @@ export class OpenConnections {
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.#onEmpty = resolve
-      const all = this.#all()
+      const all = this.all()
       if (all.length === 0) resolve()
       for (const connection of all) connection.drain()
     })
   }
 
   abort(error: GatewayError): void {
-    for (const connection of this.#all()) connection.abort(error)
+    for (const connection of this.all()) connection.abort(error)
   }
 
-  #all(): OpenConnection[] {
+  all(): OpenConnection[] {
     return [...this.#served, ...this.#refused]
   }
 }

@@ -20,6 +20,8 @@ export interface ServerState extends ServerOptions {
   /** This gateway's name in `CDN-Loop`. It is random, so that one gateway may call another. */
   loopToken: string
   connections: OpenConnections
+  /** False once a shutdown has begun. */
+  keepsAlive: boolean
 }
 
 export function createServerState({ settings, handler, observer, clock = systemClock }: ServerOptions): ServerState {
@@ -31,5 +33,13 @@ export function createServerState({ settings, handler, observer, clock = systemC
     trustedProxies: addressRanges(settings.trustedProxies),
     loopToken: `sluice-${randomBytes(8).toString('hex')}`,
     connections: new OpenConnections(settings.limits.connections),
+    keepsAlive: true,
   }
+}
+
+export function configure(state: ServerState, settings: ServerSettings): void {
+  state.settings = settings
+  state.trustedProxies = addressRanges(settings.trustedProxies)
+  state.connections.limit = settings.limits.connections
+  for (const connection of state.connections.all()) connection.reconfigure()
 }

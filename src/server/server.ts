@@ -1,16 +1,21 @@
-import type { Address } from '../config/settings.js'
+import type { Address, ServerSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
 import { type Listener, startListener } from './listener.js'
-import { createServerState, type ServerOptions, type ServerState } from './server-state.js'
+import { configure, createServerState, type ServerOptions, type ServerState } from './server-state.js'
+import { StreamCloser } from './stream-closer.js'
 
 export type { ServerOptions }
 
 export interface Server {
   /** As bound, in the order of the settings. */
   addresses: Address[]
+  /** Applies to open connections too. The listeners, and their limits on a request's head, stay as they are. */
+  configure(settings: ServerSettings): void
+  /** Serves on, but each response closes its connection, so that the client's next one can go elsewhere. */
+  endKeepAlive(): void
   /**
    * Stops accepting, and resolves when the last connection has closed. What still runs after `graceMs` fails with
-   * `shutting_down`. A second call can bring that moment forward.
+   * `shutting_down`, and so do streams when nothing else is left. A second call can bring the deadline forward.
    */
   close(graceMs: number): Promise<void>
 }
@@ -34,11 +39,21 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     await close(0)
     throw error
   }
-  return { addresses: listeners.map(({ address }) => address), close }
+  return {
+    addresses: listeners.map(({ address }) => address),
+    configure: (settings) => configure(state, settings),
+    endKeepAlive() {
+      state.keepsAlive = false
+      for (const connection of state.connections.all()) connection.endKeepAlive()
+    },
+    close,
+  }
 }
 
-async function stop(listeners: Listener[], { connections }: ServerState): Promise<void> {
+async function stop(listeners: Listener[], { connections, clock }: ServerState): Promise<void> {
   for (const listener of listeners) listener.stopAccepting()
+  const streamCloser = new StreamCloser(connections, clock)
   await connections.drain()
+  streamCloser.dispose()
   await Promise.all(listeners.map((listener) => listener.dispose()))
 }

@@ -3,13 +3,13 @@ import type { Clock } from '../time/clock.js'
 
 /** Rings when the gateway has waited on a client, and the client has neither sent nor taken anything, for too long. */
 export class StallWatch {
+  limitMs: number
   readonly #alarm: Alarm
-  readonly #limitMs: number
   #toSend = false
   #toRead = false
 
   constructor(clock: Clock, limitMs: number, onStall: (detail: string) => void) {
-    this.#limitMs = limitMs
+    this.limitMs = limitMs
     this.#alarm = new Alarm(clock, () =>
       onStall(this.#toRead ? 'The client stopped reading the response.' : 'The client stopped sending the request.'),
     )
@@ -17,7 +17,7 @@ export class StallWatch {
 
   /** More of the request is wanted, and none is here. */
   awaitSending(): void {
-    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.limitMs)
     this.#toSend = true
   }
 
@@ -30,7 +30,7 @@ export class StallWatch {
 
   /** The client has yet to take what was written. */
   awaitReading(): void {
-    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    if (!this.#toSend && !this.#toRead) this.#alarm.ringIn(this.limitMs)
     this.#toRead = true
   }
 
@@ -45,7 +45,7 @@ export class StallWatch {
   }
 
   #restart(): void {
-    if (this.#toSend || this.#toRead) this.#alarm.ringIn(this.#limitMs)
+    if (this.#toSend || this.#toRead) this.#alarm.ringIn(this.limitMs)
     else this.#alarm.silence()
   }
 }

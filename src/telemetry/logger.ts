@@ -6,7 +6,7 @@ import { describeCause } from '../http/gateway-error.js'
 import type { Log } from './log.js'
 import { withoutUrlSecrets } from './redaction.js'
 
-export function createLogger(level: LogSettings['level'], output: DestinationStream): Log {
+export function createLogger(level: LogSettings['level'], output: DestinationStream): Log & { level: string } {
   return pino(
     {
       level,

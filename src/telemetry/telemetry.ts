@@ -14,6 +14,7 @@ export interface Telemetry {
   log: Log
   observer: ExchangeObserver
   metrics: Metrics
+  configure(settings: LogSettings): void
   /** Writes out what the log still holds. */
   close(): Promise<void>
 }
@@ -39,5 +40,9 @@ export async function createTelemetry(
       if (access || exchange.error?.code === 'internal_error') logAccess(log, exchange)
     },
   }
-  return { log, observer, metrics, close: () => output.close() }
+  function configure(settings: LogSettings): void {
+    log.level = settings.level
+    access = settings.access
+  }
+  return { log, observer, metrics, configure, close: () => output.close() }
 }

@@ -18,16 +18,21 @@ export async function startGateway(
   t: Test,
   config: PlainConfig,
   { clock }: { clock?: Clock } = {},
-): Promise<GatewayClient & { gateway: Gateway }> {
+): Promise<GatewayClient & { gateway: Gateway; reload(config: PlainConfig): Promise<void> }> {
   const logs = new Journal<LogLine>('log line')
   const logDestination = new PassThrough()
   createInterface({ input: logDestination }).on('line', (line) => logs.add(JSON.parse(line)))
 
-  // No grace unless the test asks for one, so that a request left hanging does not hold up the teardown.
-  const server = { shutdown: { grace: '0s' }, ...config.server }
-  const gateway = createGateway(resolveConfig(onFreePorts({ ...config, server })), { clock, logDestination })
+  const gateway = createGateway(resolveForTest(config), { clock, logDestination })
   await gateway.start()
   t.teardown(() => gateway.close())
   const { addresses, adminAddress } = gateway
-  return { gateway, ...gatewayClient(t, addresses.map(urlOf), adminAddress && urlOf(adminAddress), logs) }
+  const reload = (next: PlainConfig) => gateway.reload(async () => resolveForTest(next))
+  return { gateway, reload, ...gatewayClient(t, addresses.map(urlOf), adminAddress && urlOf(adminAddress), logs) }
+}
+
+export function resolveForTest(config: PlainConfig) {
+  // No grace unless the test asks for one, so that a request left hanging does not hold up the teardown.
+  const server = { shutdown: { grace: '0s' }, ...config.server }
+  return resolveConfig(onFreePorts({ ...config, server }))
 }

@@ -21,8 +21,21 @@ export class UnreadableFile extends Error {
   }
 }
 
+let beforeRead: ((path: string) => void) | undefined
+
+/** Tells `listener` of each file that the synchronous `work` is about to read, however deep in it that happens. */
+export function observeReads<T>(listener: (path: string) => void, work: () => T): T {
+  beforeRead = listener
+  try {
+    return work()
+  } finally {
+    beforeRead = undefined
+  }
+}
+
 /** Reads UTF-8 or UTF-16, with or without a byte-order mark. Other encodings cannot be told apart, so are refused. */
 export function readText(path: string): string {
+  beforeRead?.(path)
   let bytes: Buffer
   try {
     bytes = readFileSync(path)

@@ -26,7 +26,12 @@ const timeouts = group({
 })
 
 const shutdown = group({
-  grace: defaulted(duration({ off: true, zero: true }), '25s', 'How long running requests get to finish.'),
+  delay: defaulted(duration({ zero: true }), '0s', 'How long requests are still taken after `/readyz` begins to fail.'),
+  grace: defaulted(
+    duration({ off: true, zero: true }),
+    '25s',
+    'How long running requests get to finish, after the delay.',
+  ),
 })
 
 export const server = group({

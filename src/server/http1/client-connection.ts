@@ -25,7 +25,7 @@ export class ClientConnection implements Http1Connection, OpenConnection {
   readonly state: ServerState
   readonly peer: Peer
   readonly stall: StallWatch
-  readonly keepAliveHint: string | undefined
+  keepAliveHint: string | undefined
 
   readonly #socket: Socket
   readonly #alarm: Alarm
@@ -43,11 +43,11 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     const { idle, stall } = state.settings.timeouts
     const address = normaliseAddress(socket.remoteAddress ?? '')
     this.state = state
-    this.peer = { address, scheme: 'http', trusted: state.trustedProxies.has(address) }
+    this.peer = { address, scheme: 'http', trusted: false }
     this.stall = new StallWatch(state.clock, stall, (detail) => this.#onStall(detail))
-    this.keepAliveHint = idle >= 1000 && idle < Infinity ? `timeout=${Math.floor(idle / 1000)}` : undefined
     this.#socket = socket
     this.#alarm = new Alarm(state.clock, () => this.#onAlarm())
+    this.reconfigure()
 
     const admission = state.connections.admit(this)
     this.#isSurplus = admission !== 'serve'
@@ -55,6 +55,17 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     socket.prependListener('end', () => this.#exchanges[0]?.onClientEnd())
     if (admission === 'drop') socket.destroy()
     else this.#await('request', this.#isSurplus ? Math.min(idle, LINGER_MS) : idle)
+  }
+
+  get running(): readonly Http1Exchange[] {
+    return this.#exchanges.slice(0, 1)
+  }
+
+  reconfigure(): void {
+    const { idle, stall } = this.state.settings.timeouts
+    this.peer.trusted = this.state.trustedProxies.has(this.peer.address)
+    this.stall.limitMs = stall
+    this.keepAliveHint = idle >= 1000 && idle < Infinity ? `timeout=${Math.floor(idle / 1000)}` : undefined
   }
 
   accept(incoming: IncomingMessage, outgoing: ServerResponse, target: string): void {
@@ -103,11 +114,16 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     } else this.#refuseUnparsed(refusal)
   }
 
+  endKeepAlive(): void {
+    const last = this.#exchanges.at(-1)
+    // A head that has promised to keep the connection stands: the client may be sending its next request.
+    if (last !== undefined && last.status === undefined) last.outgoing.shouldKeepAlive = false
+  }
+
   drain(): void {
     this.#draining = true
-    const last = this.#exchanges.at(-1)
-    if (last !== undefined) last.outgoing.shouldKeepAlive = false
-    else if (this.#awaited === 'request' && this.#isSilent()) this.#socket.destroy()
+    this.endKeepAlive()
+    if (this.#exchanges.length === 0 && this.#awaited === 'request' && this.#isSilent()) this.#socket.destroy()
   }
 
   abort(error: GatewayError): void {
@@ -135,7 +151,7 @@ export class ClientConnection implements Http1Connection, OpenConnection {
 
   #enqueue(exchange: Http1Exchange): void {
     if (this.#isSurplus) exchange.refuse(new GatewayError('too_many_connections'))
-    if (this.#draining) exchange.outgoing.shouldKeepAlive = false
+    if (this.#draining || !this.state.keepsAlive) exchange.outgoing.shouldKeepAlive = false
     // Ahead of Node's own listener, which closes the socket after a last response.
     exchange.outgoing.prependListener('finish', () => this.#onSent(exchange))
     this.#alarm.silence()

@@ -64,6 +64,10 @@ export class Http1Exchange extends Exchange {
     return this.#connection.stall
   }
 
+  get isWaitingForClient(): boolean {
+    return this.outgoing.writableLength > 0
+  }
+
   /** Answers with `error` instead of calling the handler, and ends the connection. */
   refuse(error: GatewayError): void {
     this.refusal ??= error

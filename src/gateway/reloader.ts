@@ -1,0 +1,85 @@
+import { ConfigError } from '../config/config-error.js'
+import type { Config } from '../config/settings.js'
+import { describeCause } from '../http/gateway-error.js'
+import type { Server } from '../server/server.js'
+import type { ReloadResult } from '../telemetry/snapshot.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
+import { applicablePart } from './restart-settings.js'
+import type { LiveRouting } from './routing.js'
+
+/** A config, or a way to load one. A load that fails counts as a reload that failed. */
+export type ConfigSource = Config | (() => Promise<Config>)
+
+export interface ReloadReport {
+  time: Date
+  result: ReloadResult
+  /** Why it failed, with the place of each mistake. */
+  error: string | undefined
+  /** The settings that differ from what runs, and that only a restart applies. */
+  needsRestart: readonly string[]
+}
+
+interface Parts {
+  telemetry: Telemetry
+  routing: LiveRouting
+  server: Server
+  isClosing(): boolean
+}
+
+/** Brings the parts of a running gateway to another config: all of them at once, or none. */
+export class Reloader {
+  /** What is in force. */
+  config: Config
+  last: ReloadReport | undefined
+  readonly #parts: Parts
+  #queue: Promise<unknown> = Promise.resolve()
+
+  constructor(config: Config, parts: Parts) {
+    this.config = config
+    this.#parts = parts
+  }
+
+  /** Each waits for the one before, so that a slow load cannot undo a later one. */
+  reload(source: ConfigSource): Promise<void> {
+    const done = this.#queue.then(() => this.#run(source))
+    this.#queue = done.catch(() => {})
+    return done
+  }
+
+  async #run(source: ConfigSource): Promise<void> {
+    const { isClosing } = this.#parts
+    try {
+      const wanted = typeof source === 'function' ? await source() : source
+      if (!isClosing()) this.#apply(wanted)
+    } catch (error) {
+      if (!isClosing()) this.#refuse(error)
+      throw error
+    }
+  }
+
+  #apply(wanted: Config): void {
+    const { telemetry, routing, server } = this.#parts
+    const { config, needsRestart } = applicablePart(this.config, wanted)
+    // First, as it is the one step that can fail.
+    routing.replace(config)
+    server.configure(config.server)
+    telemetry.configure(config.log)
+    this.config = config
+
+    this.#record('ok', undefined, needsRestart)
+    telemetry.log.info({ routes: config.routes.length, upstreams: routing.templates.size }, 'config reloaded')
+    if (needsRestart.length > 0) telemetry.log.warn({ settings: needsRestart }, 'these settings need a restart')
+  }
+
+  #refuse(thrown: unknown): void {
+    const error = describeCause(thrown)
+    this.#record('failed', error, this.last?.needsRestart ?? [])
+    const fields = thrown instanceof ConfigError ? { problems: thrown.lines } : { err: thrown }
+    this.#parts.telemetry.log.error(fields, 'reload failed; the running config stays')
+  }
+
+  #record(result: ReloadResult, error: string | undefined, needsRestart: readonly string[]): void {
+    this.last = { time: new Date(), result, error, needsRestart }
+    this.#parts.telemetry.metrics.reloaded(result)
+  }
+}

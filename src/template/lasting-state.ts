@@ -1,0 +1,57 @@
+import { isDeepStrictEqual } from 'node:util'
+
+/** Building one has no effect on anything else, as its config may never go live. */
+export interface Lasting {
+  /** Its config has gone live. */
+  start?(): void
+  /** No new request will reach it. Those that run still may. */
+  close?(): Promise<void> | void
+}
+
+interface Entry {
+  settings: unknown
+  value: object & Lasting
+}
+
+/**
+ * The home of all that outlives a chain: pools, breakers, budgets. Each config has one, and takes over from the one
+ * before it whatever has the same name and the same settings.
+ */
+export class LastingState {
+  readonly #entries = new Map<string, Entry>()
+  /** Those of the config before, until this one goes live. */
+  #inherited: ReadonlyMap<string, Entry>
+
+  constructor(previous?: LastingState) {
+    this.#inherited = previous === undefined ? new Map() : previous.#entries
+  }
+
+  /** `settings` is plain data, and holds all that `create` depends on. `predecessor` is what the result replaces. */
+  keep<T extends object>(name: string, settings: unknown, create: (predecessor: T | undefined) => T): T {
+    const known = this.#entries.get(name) ?? this.#inherited.get(name)
+    const isSame = known !== undefined && isDeepStrictEqual(known.settings, settings)
+    const entry = isSame ? known : { settings, value: create(known?.value as T | undefined) }
+    this.#entries.set(name, entry)
+    return entry.value as T
+  }
+
+  /** Starts what is new, and closes what was not taken over. Resolves when that has drained. */
+  goLive(): Promise<void> {
+    const before = valuesOf(this.#inherited)
+    this.#inherited = new Map()
+    for (const value of valuesOf(this.#entries)) if (!before.delete(value)) value.start?.()
+    return closeAll(before)
+  }
+
+  close(): Promise<void> {
+    return closeAll(valuesOf(this.#entries))
+  }
+}
+
+function valuesOf(entries: ReadonlyMap<string, Entry>): Set<Lasting> {
+  return new Set([...entries.values()].map(({ value }) => value))
+}
+
+async function closeAll(values: Set<Lasting>): Promise<void> {
+  await Promise.all([...values].map((value) => value.close?.()))
+}

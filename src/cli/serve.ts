@@ -34,6 +34,8 @@ export async function serve(options: ServeOptions, signals: Signals): Promise<vo
     await gateway.close()
     // All is done. A write that the log's reader never takes must not keep the process alive.
     setTimeout(() => process.exit(), LINGER_MS).unref()
+    // An exit by itself first gives up the signal handlers, and a SIGHUP at that moment would be fatal.
+    process.once('beforeExit', () => process.exit())
   } catch (error) {
     throw isBindFailure(error) ? new Failure(error.message) : error
   } finally {

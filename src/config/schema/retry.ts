@@ -1,6 +1,6 @@
 import { choice, decimal, flag, integer } from '../kinds/basic.js'
 import { list } from '../kinds/collections.js'
-import { duration } from '../kinds/duration.js'
+import { duration, timeout } from '../kinds/duration.js'
 import { group } from '../kinds/group.js'
 import { method } from '../kinds/http.js'
 import { size } from '../kinds/size.js'
@@ -29,4 +29,9 @@ export const retry = group({
   backoff: section(backoff, 'The wait between attempts.'),
   budget: section(budget, 'Keeps retries from swamping an upstream that is failing.'),
   bufferSize: defaulted(size(), '1MiB', 'How much of a body is kept for replay; a larger body is sent once.'),
+  hedgeAfter: defaulted(
+    timeout,
+    'off',
+    'How long a request that may be sent twice goes unanswered before another attempt starts beside it.',
+  ),
 })

@@ -6,7 +6,7 @@ import type { HttpRequest, HttpResponse } from '../../http/messages.js'
 import { backoffMs, retryAfterMs } from './backoff.js'
 import type { RetryBudget } from './budget.js'
 
-export type RetryReason = 'connect' | 'reset' | 'timeout' | 'status' | 'stale'
+export type RetryReason = 'connect' | 'reset' | 'timeout' | 'status' | 'stale' | 'hedge'
 
 /** How an attempt ended. */
 export type Outcome = HttpResponse | GatewayError
@@ -74,6 +74,14 @@ export class RetryPolicy {
     if (!this.#budget.spend(settings.budget)) return undefined
 
     return { reason, delayMs: Math.max(askedMs, backoffMs(settings.backoff, this.#backoffs++)) }
+  }
+
+  /** Whether another attempt may start beside those that run. It is then counted. */
+  allowHedge(): boolean {
+    if (this.#request.cancellation.reason !== undefined) return false
+    if (this.#attempts + 1 >= this.#settings.attempts || !this.#budget.spend(this.#settings.budget)) return false
+    this.#attempts++
+    return true
   }
 
   #reasonFor(outcome: Outcome): RetryReason | undefined {

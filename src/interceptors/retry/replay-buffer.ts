@@ -23,6 +23,19 @@ export class ReplayBuffer {
     return this.#kept !== undefined
   }
 
+  /** Whether the whole body has come, and is kept. */
+  get complete(): boolean {
+    return this.#ended && this.intact
+  }
+
+  /** All that is kept, as a body that leaves the running attempt's alone. */
+  duplicate(): Body {
+    const copy = new Body({ pull() {}, cancel() {} }, this.#origin.length)
+    for (const chunk of this.#kept ?? []) copy.push(chunk)
+    copy.end(this.#origin.trailers)
+    return copy
+  }
+
   /** The body from its start: what was kept, and then the rest as it arrives. */
   open(): Body {
     const copy = new Body({ pull: () => this.#pull(), cancel: (reason) => this.#detach(reason) }, this.#origin.length)

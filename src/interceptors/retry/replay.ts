@@ -30,6 +30,16 @@ export class Replay {
     return !this.#current.touched || this.#whole !== undefined || this.#buffer?.intact === true
   }
 
+  /** Whether all of the body is in memory, so that attempts can send it side by side. */
+  get complete(): boolean {
+    return this.#whole !== undefined || this.#buffer?.complete === true
+  }
+
+  /** A `complete` body once more, for an attempt beside the running one. */
+  duplicate(): Body | undefined {
+    return this.#whole === undefined ? this.#buffer?.duplicate() : Body.of(this.#whole, this.#origin.trailers)
+  }
+
   /** The body for the next attempt. Throws if the client's body has broken meanwhile. */
   take(): Body {
     if (this.#origin.error !== undefined) throw this.#origin.error

@@ -4,6 +4,7 @@ import { discard, type Interceptor } from '../../http/messages.js'
 import type { Clock } from '../../time/clock.js'
 import { wait } from './backoff.js'
 import type { RetryBudget } from './budget.js'
+import { hedged } from './hedge.js'
 import { isRepeatable, type Outcome, RetryPolicy, type RetryReason } from './policy.js'
 import { Replay } from './replay.js'
 
@@ -17,12 +18,19 @@ export interface RetryTools {
 
 /** Tries a request again where that is safe and may help. `next` is one attempt. */
 export function retry(settings: RetrySettings, { budget, clock, onRetry }: RetryTools): Interceptor | undefined {
-  if (settings.attempts <= 1 || settings.on.length + settings.statuses.length === 0) return undefined
+  const hedges = settings.hedgeAfter < Infinity
+  if (settings.attempts <= 1 || (settings.on.length + settings.statuses.length === 0 && !hedges)) return undefined
+  const onHedge = (): void => onRetry('hedge')
 
   return async (request, next) => {
     budget.countRequest()
     const replay = request.body && new Replay(request.body, settings.bufferSize, isRepeatable(settings, request))
     let policy: RetryPolicy | undefined
+    let attempt = next
+    if (hedges && request.upgrade === undefined && isRepeatable(settings, request)) {
+      policy = new RetryPolicy(settings, budget, request)
+      attempt = hedged(next, { settings, clock, policy, replay, onHedge })
+    }
     let reason: RetryReason | undefined
     try {
       for (;;) {
@@ -30,7 +38,7 @@ export function retry(settings: RetrySettings, { budget, clock, onRetry }: Retry
         if (reason !== undefined) onRetry(reason)
         let outcome: Outcome
         try {
-          outcome = await next(body === request.body ? request : { ...request, body })
+          outcome = await attempt(body === request.body ? request : { ...request, body })
         } catch (thrown) {
           outcome = GatewayError.from(thrown)
         }

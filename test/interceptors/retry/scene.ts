@@ -21,6 +21,7 @@ export const SETTINGS: RetrySettings = {
   backoff: { base: 25, max: 1000 },
   budget: { ratio: 0.2, minPerSecond: 10 },
   bufferSize: 8,
+  hedgeAfter: Infinity,
 }
 
 /** Sends a request through `retry`, to attempts that end when and how the test says. */
@@ -29,12 +30,13 @@ export function start(request: HttpRequest, overrides: Partial<RetrySettings> = 
   const settings = { ...SETTINGS, ...overrides }
   const attempts: HttpRequest[] = []
   const reasons: string[] = []
-  let finish: (outcome: Outcome) => void
+  const finishers: ((outcome: Outcome) => void)[] = []
   const interceptor = retry(settings, { budget: new RetryBudget(clock), clock, onRetry: (why) => reasons.push(why) })
   const attempt = (request: HttpRequest) =>
     new Promise<HttpResponse>((resolve, reject) => {
       attempts.push(request)
-      finish = (outcome) => (outcome instanceof GatewayError ? reject(outcome) : resolve(outcome))
+      request.context.target = `target-${finishers.length}`
+      finishers.push((outcome) => (outcome instanceof GatewayError ? reject(outcome) : resolve(outcome)))
     })
   const scene = {
     clock,
@@ -44,9 +46,12 @@ export function start(request: HttpRequest, overrides: Partial<RetrySettings> = 
     result: undefined as Outcome | undefined,
     /** Ends the running attempt, and lets `ms` pass: by default, any backoff. */
     async end(outcome: Outcome, ms = settings.backoff.max) {
-      finish(outcome)
-      await settle()
+      await scene.endAttempt(attempts.length - 1, outcome)
       await scene.pass(ms)
+    },
+    async endAttempt(index: number, outcome: Outcome) {
+      finishers[index](outcome)
+      await settle()
     },
     async pass(ms: number) {
       clock.advance(ms)

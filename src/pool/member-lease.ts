@@ -1,3 +1,4 @@
+import { SHORTEST_AGE_MS } from './idle-evidence.js'
 import type { Member } from './member.js'
 import type { Lease, Poolable } from './types.js'
 
@@ -33,6 +34,10 @@ export class MemberLease<C extends Poolable> implements Lease<C> {
     if (this.#state === 'streaming') this.#member.streams--
     this.#state = 'released'
     this.#member.leases--
+    // A connection that failed its request has been retired by now.
+    if (this.idleMs > SHORTEST_AGE_MS && this.reused && this.#member.retired === undefined) {
+      this.#member.learner.succeeded(this.idleMs)
+    }
     this.#changed(this.#member)
   }
 }

@@ -1,13 +1,18 @@
 import type { PoolSettings } from '../config/settings.js'
 import type { CloseReason } from '../telemetry/upstream-meter.js'
+import type { IdleLearner } from './idle-learner.js'
 import type { Poolable } from './types.js'
 
 /** Connections opened in one burst would otherwise all expire in one burst. */
 const TTL_JITTER = 0.1
+/** Bounds a canary's life where the settings do not. */
+const LONGEST_CANARY_MS = 3_600_000
 
 /** The pool's record of one open connection. */
 export class Member<C extends Poolable> {
   readonly connection: C
+  /** Its endpoint's. */
+  readonly learner: IdleLearner
   leases = 0
   /** Those of its leases that are streaming. */
   streams = 0
@@ -23,7 +28,8 @@ export class Member<C extends Poolable> {
   readonly #limits: PoolSettings
   readonly #expiresAt: number
 
-  constructor(connection: C, limits: PoolSettings, now: number) {
+  constructor(connection: C, limits: PoolSettings, learner: IdleLearner, now: number) {
+    this.learner = learner
     this.connection = connection
     this.#limits = limits
     this.idleSince = now
@@ -32,7 +38,14 @@ export class Member<C extends Poolable> {
 
   /** When it must be closed if it stays idle. */
   get idleDeadline(): number {
-    return Math.min(this.#expiresAt, this.idleSince + Math.min(this.#limits.idleTimeout, this.connection.idleLimit))
+    const idleLimit = Math.min(this.#limits.idleTimeout, this.connection.idleLimit, this.learner.limit)
+    return Math.min(this.#expiresAt, this.idleSince + idleLimit)
+  }
+
+  /** When, as a canary, it has shown that the pool needs no learned limit. */
+  get canaryDeadline(): number {
+    const unaided = Math.min(this.#limits.idleTimeout, this.#limits.ttl, this.connection.idleLimit, LONGEST_CANARY_MS)
+    return this.idleSince + Math.max(unaided, this.learner.disprovedAt + 1)
   }
 
   /** The limit that it has reached, if any. */

@@ -1,10 +1,10 @@
 import type { PoolSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
-import type { Log } from '../telemetry/log.js'
 import type { PoolGauges } from '../telemetry/upstream-meter.js'
 import type { Clock } from '../time/clock.js'
 import { Dial } from './dial.js'
-import { Group, Inventory } from './inventory.js'
+import { Group, type Notices } from './group.js'
+import { Inventory } from './inventory.js'
 import { Member } from './member.js'
 import { MemberLease } from './member-lease.js'
 import type { Claim, Endpoint, Lease, Poolable, PoolObserver } from './types.js'
@@ -15,6 +15,7 @@ export class Pool<C extends Poolable> {
   readonly #limits: PoolSettings
   readonly #clock: Clock
   readonly #observer: PoolObserver
+  readonly #notices: Notices
   readonly #inventory: Inventory<C>
   readonly #groups = new Map<Endpoint<C>, Group<C>>()
   readonly #queue = new Set<Waiter<C>>()
@@ -24,18 +25,19 @@ export class Pool<C extends Poolable> {
   #closed: Promise<void> | undefined
   #onEmpty: (() => void) | undefined
 
-  constructor(limits: PoolSettings, clock: Clock, observer: PoolObserver, _notices: { log: Log; upstream: string }) {
+  constructor(limits: PoolSettings, clock: Clock, observer: PoolObserver, notices: Notices) {
+    this.#notices = notices
     this.#limits = limits
     this.#clock = clock
     this.#observer = observer
-    this.#inventory = new Inventory(limits, clock, observer, () => this.serveQueue())
+    this.#inventory = new Inventory(limits, clock, observer, () => this.#serve())
   }
 
   /** A free connection comes back as it is, without a promise. Throws when the claim cannot even wait. */
   acquire(claim: Claim<C>): Lease<C> | Promise<Lease<C>> {
     claim.cancellation.throwIfCancelled()
     // Room that expiry has made goes first to those who already wait.
-    if (this.#queue.size > 0) this.serveQueue()
+    if (this.#queue.size > 0) this.#serve()
     this.#now = this.#clock.now()
     const endpoint = claim.choose(this.#hasRoomByEviction)
     const spare = endpoint && this.#inventory.nextSpare(this.#groupOf(endpoint), this.#now)
@@ -50,21 +52,21 @@ export class Pool<C extends Poolable> {
 
   /** Gives what room there is to those who wait. Call it when their choices may have changed. */
   serveQueue(): void {
-    if (this.#queue.size > 0) {
-      this.#now = this.#clock.now()
-      for (const waiter of this.#queue) if (!this.#place(waiter) && !this.#hasRoomAnywhere()) break
-    }
-    this.#inventory.trimIdle()
-    if (this.#onEmpty !== undefined && this.#inventory.members.size + this.#dialling === 0) this.#onEmpty()
+    this.#serve(true)
   }
 
-  /** Closes an endpoint's connections that have stood idle for `ms` or longer. */
+  /** A connection that had stood idle for `ms` was found dead. Closes those of its endpoint that are as old. */
   closeIdle(endpoint: Endpoint<C>, ms: number): void {
-    const since = this.#clock.now() - ms
-    for (const member of this.#groups.get(endpoint)?.spare.slice() ?? []) {
-      if (member.idle && member.idleSince <= since) this.#inventory.retire(member, 'idle')
+    const group = this.#groups.get(endpoint)
+    if (group === undefined) return
+    const now = this.#clock.now()
+    const { limit } = group.learner
+    for (const member of group.spare.slice()) {
+      if (member.idle && member.idleSince <= now - ms) this.#inventory.retire(member, 'idle')
     }
-    this.serveQueue()
+    group.learner.closed(ms, false, now)
+    if (group.learner.limit !== limit) this.#inventory.evictExpired()
+    this.#serve()
   }
 
   /** Closes an endpoint's connections as they become free, and forgets it. */
@@ -74,6 +76,7 @@ export class Pool<C extends Poolable> {
     this.#groups.delete(endpoint)
     drained.drained = true
     for (const [member, group] of this.#inventory.members) if (group === drained) this.#changed(member)
+    this.serveQueue()
   }
 
   /** Keeps no connection from now on. Claims are still met; resolves when none is left. */
@@ -82,7 +85,7 @@ export class Pool<C extends Poolable> {
       this.#onEmpty = resolve
     })
     for (const endpoint of [...this.#groups.keys()]) this.drain(endpoint)
-    this.serveQueue()
+    this.#serve()
     return this.#closed
   }
 
@@ -90,10 +93,24 @@ export class Pool<C extends Poolable> {
     const { maxConnections } = this.#limits
     const pending = this.#queue.size
     const gauges = { idle: 0, leased: 0, streaming: 0, connecting: this.#dialling, pending, maxConnections }
-    for (const { idle, counted } of this.#inventory.members.keys()) {
-      gauges[idle ? 'idle' : counted ? 'leased' : 'streaming']++
+    for (const { leases, counted } of this.#inventory.members.keys()) {
+      gauges[leases === 0 ? 'idle' : counted ? 'leased' : 'streaming']++
     }
-    return gauges
+    const learnedIdleMs = Math.min(...Array.from(this.#groups.values(), ({ learner }) => learner.limit))
+    return learnedIdleMs === Infinity ? gauges : { ...gauges, learnedIdleMs }
+  }
+
+  /**
+   * Whoever waits has asked about every endpoint that would do, so each has a group, and with no room in any the rest
+   * of the queue need not be asked. That does not hold once choices have changed or a group is gone: then `askAll`.
+   */
+  #serve(askAll = false): void {
+    if (this.#queue.size > 0) {
+      this.#now = this.#clock.now()
+      for (const waiter of this.#queue) if (!this.#place(waiter) && !askAll && !this.#hasRoomAnywhere()) break
+    }
+    this.#inventory.trimIdle()
+    if (this.#onEmpty !== undefined && this.#inventory.members.size + this.#dialling === 0) this.#onEmpty()
   }
 
   readonly #hasRoom = (endpoint: Endpoint<C>): boolean => {
@@ -109,7 +126,7 @@ export class Pool<C extends Poolable> {
 
   readonly #changed = (member: Member<C>): void => {
     this.#inventory.review(member, this.#clock.now())
-    this.serveQueue()
+    this.#serve()
   }
 
   #hasRoomAnywhere(): boolean {
@@ -120,7 +137,7 @@ export class Pool<C extends Poolable> {
   #groupOf(endpoint: Endpoint<C>): Group<C> {
     let group = this.#groups.get(endpoint)
     if (group === undefined) {
-      group = new Group()
+      group = new Group(endpoint.label, this.#notices)
       group.drained = this.#closed !== undefined
       this.#groups.set(endpoint, group)
     }
@@ -182,18 +199,20 @@ export class Pool<C extends Poolable> {
     group.dials.add(dial)
     this.#dialling++
     this.#inventory.occupy(group, 1)
+    this.#inventory.trimCanaries()
     endpoint.dial(timeout, dial.cancellation).then(
       (connection) => {
         settle()
         this.#observer.opened(this.#now - startedAt)
         this.#admit(connection, group, dial)
-        this.serveQueue()
+        this.#serve()
       },
       (error: unknown) => {
         settle()
         this.#inventory.occupy(group, -1)
+        if (dial.cancellation.reason === undefined) group.learner.unreachable(this.#now)
         for (const waiter of dial.waiters) waiter.refuse(error)
-        this.serveQueue()
+        this.#serve()
       },
     )
     return dial
@@ -201,12 +220,12 @@ export class Pool<C extends Poolable> {
 
   /** A new connection takes over its dial's place, and serves those who waited for it. */
   #admit(connection: C, group: Group<C>, dial: Dial<C>): void {
-    const member = new Member(connection, this.#limits, this.#now)
+    const member = new Member(connection, this.#limits, group.learner, this.#now)
     this.#inventory.members.set(member, group)
     connection.watch({
       retire: (reason) => {
-        member.retired ??= reason
-        this.#changed(member)
+        this.#inventory.withdraw(member, reason)
+        this.#serve()
       },
       capacityChanged: () => this.#changed(member),
     })

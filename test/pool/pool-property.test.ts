@@ -3,16 +3,23 @@ import fc from 'fast-check'
 import t from 'tap'
 import { rig } from './rig.js'
 
+/** Steps are long enough for an idle limit to be learned. */
+const TICK_MS = 50
 const orOff = (min, max) => fc.oneof(fc.integer({ min, max }), fc.constant(Infinity))
 const limits = fc.record({
   maxConnections: fc.integer({ min: 1, max: 4 }),
+  maxPerTarget: orOff(1, 3),
   maxIdle: orOff(0, 3),
   maxPending: fc.integer({ min: 0, max: 5 }),
-  ttl: orOff(20, 200),
+  ttl: orOff(1000, 10_000),
   maxRequests: orOff(1, 4),
-  idleTimeout: orOff(5, 80),
+  idleTimeout: orOff(250, 4000),
 })
-const shape = fc.record({ endpoints: fc.integer({ min: 1, max: 3 }), capacity: fc.constantFrom(1, 1, 3) })
+const shape = fc.record({
+  endpoints: fc.integer({ min: 1, max: 3 }),
+  capacity: fc.constantFrom(1, 1, 3),
+  taught: fc.boolean(),
+})
 
 const pick = (list, n) => list[n % list.length]
 const isOpen = (connection) => connection.closes === 0
@@ -21,7 +28,8 @@ const isUndecided = (claim) => claim.lease === undefined && claim.error === unde
 const holdersOf = (world, connection) => world.claims.filter((c) => isHeld(c) && c.lease.connection === connection)
 
 const ACTIONS = {
-  claim: (world, n) => world.claim({ to: n % 2 ? world.endpoints : [pick(world.endpoints, n >> 1)], acquire: 10 + n }),
+  claim: (world, n) =>
+    world.claim({ to: n % 2 ? [...world.endpoints] : [pick(world.endpoints, n >> 1)], acquire: (10 + n) * TICK_MS }),
   release(world, n) {
     const claim = pick(world.claims.filter(isHeld), n)
     if (claim === undefined) return
@@ -35,15 +43,30 @@ const ACTIONS = {
     if (claim !== undefined) Object.assign(claim, { streaming: true }).lease.markStreaming()
   },
   abort: (world, n) => pick(world.claims.filter(isUndecided), n)?.abort(),
-  connect: (world, n) => pick(world.dials, n)?.succeed(),
+  connect(world, n) {
+    const dial = pick(world.dials, n)
+    if (dial === undefined) return
+    dial.succeed()
+    world.connections.at(-1).drained = dial.drained
+  },
   refuse: (world, n) => pick(world.dials, n)?.fail(),
   peerCloses(world, n) {
     const connection = pick(world.connections.filter(isOpen), n)
     if (connection !== undefined) Object.assign(connection, { gone: true }).watcher.retire('peer')
   },
-  drain: (world, n) => world.pool.drain(pick(world.endpoints, n)),
-  advance: (world, n) => world.clock.advance(n),
-  stall: (world, n) => world.clock.jump(n),
+  stale: (world, n) => world.pool.closeIdle(pick(world.endpoints, n), n * TICK_MS),
+  widen(world, n) {
+    const claim = pick(world.claims.filter(isUndecided), n)
+    claim?.to.push(pick(world.endpoints, n >> 2))
+    world.pool.serveQueue()
+  },
+  drain(world, n) {
+    const endpoint = pick(world.endpoints, n)
+    for (const place of [...world.connections, ...world.dials]) place.drained ||= place.endpoint === endpoint
+    world.pool.drain(endpoint)
+  },
+  advance: (world, n) => world.clock.advance(n * TICK_MS),
+  stall: (world, n) => world.clock.jump(n * TICK_MS),
 }
 const frequent = ['claim', 'claim', 'claim', 'release', 'release', 'connect', 'connect', 'connect']
 const step = fc.tuple(fc.constantFrom(...Object.keys(ACTIONS), ...frequent), fc.nat(40))
@@ -89,9 +112,36 @@ function checkLimits(world) {
     const room = isOpen(connection) ? connection.capacity : 0
     assert.ok(holdersOf(world, connection).length <= room, 'leases fit their connection')
   }
-  if (gauges.pending > 0) {
-    assert.equal(gauges.idle, 0, 'nobody waits beside an idle connection')
-    assert.equal(gauges.leased + gauges.connecting, settings.maxConnections, 'nobody waits beside a free place')
+  checkEndpoints(world, [...idle, ...working, ...dials], idle)
+}
+
+/** A drained endpoint's running connections no longer count against it. */
+function checkEndpoints({ settings, pool, endpoints, claims }, places, idle) {
+  const placesOf = (endpoint) => places.filter((place) => place.endpoint === endpoint)
+  for (const endpoint of endpoints) {
+    assert.ok(
+      placesOf(endpoint).filter((place) => !place.drained).length <= settings.maxPerTarget,
+      'maxPerTarget holds',
+    )
+  }
+  const { pending, leased, connecting } = pool.gauges()
+  const hasPlace = leased + connecting < settings.maxConnections
+  const busyAt = (endpoint) => placesOf(endpoint).filter((place) => !idle.includes(place)).length
+  const undecided = claims.filter(isUndecided)
+  const servable = undecided.filter(({ to }) => hasPlace && to.some((one) => busyAt(one) < settings.maxPerTarget))
+  assert.ok(pending <= undecided.length - servable.length, 'nobody waits beside a place that would do')
+}
+
+/** Three closes at one age, so that a run starts with a learned limit and soon has canaries. */
+async function teach(world) {
+  for (let round = 0; round < 3; round++) {
+    await ACTIONS.claim(world, 0)
+    ACTIONS.connect(world, 0)
+    await world.turn()
+    checkNewLeases(world)
+    ACTIONS.release(world, 0)
+    world.clock.advance(300)
+    ACTIONS.peerCloses(world, 0)
   }
 }
 
@@ -113,6 +163,7 @@ t.test('no order of events breaks a limit, loses a lease or strands a waiter', a
   const steps = fc.array(step, { maxLength: 80, size: 'max' })
   const property = fc.asyncProperty(limits, shape, steps, async (limits, shape, steps) => {
     const world = rig(limits, { ...shape, manualDials: true })
+    if (shape.taught) await teach(world)
     for (const [action, n] of steps) {
       await ACTIONS[action](world, n)
       await world.turn()
@@ -121,9 +172,11 @@ t.test('no order of events breaks a limit, loses a lease or strands a waiter', a
     }
     await windDown(world)
     for (const outcome of [...world.closes, ...world.claims.map((claim) => claim.error)]) outcomes.add(outcome)
+    for (const [message] of world.logged) outcomes.add(message)
   })
   await fc.assert(property, { seed: 20261221, numRuns: 1000 })
   const reached = ['ttl', 'idle', 'max_idle', 'max_requests', 'peer', 'drained', 'pool_full', 'pool_timeout']
+  reached.push('idle limit learned', 'idle limit forgotten')
   t.same(
     reached.filter((outcome) => !outcomes.has(outcome)),
     [],

@@ -141,3 +141,22 @@ t.test('closing lets running work and waiters finish, and keeps no connection', 
   t.same(events, ['served', 'closed'])
   t.same(closes, ['drained', 'drained'])
 })
+
+t.test('maxPerTarget holds one endpoint back, and no other', async (t) => {
+  const { claim, release, endpoints } = rig({ maxConnections: 3, maxPerTarget: 1 }, { endpoints: 2 })
+  const to = [endpoints[0]]
+  const [holder, blocked, free] = [await claim({ to }), await claim({ to }), await claim()]
+  t.same([blocked.lease, free.lease.connection.endpoint.label], [undefined, 'target-1'])
+  await release(holder)
+  t.equal(blocked.lease.connection, holder.lease.connection)
+})
+
+t.test('a waiter that may go to an unknown endpoint is not stranded behind one that may not', async (t) => {
+  const { claim, endpoints, pool, turn } = rig({ maxConnections: 3, maxPerTarget: 1 }, { endpoints: 2 })
+  const first = () => claim({ to: [endpoints[0]] })
+  const [, blocked, behind] = [await first(), await first(), await first()]
+  behind.to.push(endpoints[1])
+  pool.serveQueue()
+  await turn()
+  t.same([blocked.lease, behind.lease?.connection.endpoint.label], [undefined, 'target-1'])
+})

@@ -22,12 +22,14 @@ export function rig(limits = {}, { endpoints: count = 1, capacity = 1, manualDia
   const connections = []
   const dials = []
   const claims = []
+  const logged = []
+  const log = { ...silentLog, info: (fields, message) => logged.push([message, fields]) }
   const settings = { ...LIMITS, ...limits }
   const pool = new Pool(
     settings,
     clock,
     { opened() {}, closed: (reason) => closes.push(reason) },
-    { log: silentLog, upstream: 'app' },
+    { log, upstream: 'app' },
   )
 
   const open = (endpoint) => {
@@ -44,7 +46,8 @@ export function rig(limits = {}, { endpoints: count = 1, capacity = 1, manualDia
     return connection
   }
 
-  const endpoints = Array.from({ length: count }, () => ({
+  const endpoints = Array.from({ length: count }, (_, index) => ({
+    label: `target-${index}`,
     expectedCapacity: capacity === 1 ? 1 : Infinity,
     dial(_timeout, cancellation) {
       if (!manualDials) return Promise.resolve(open(this))
@@ -82,5 +85,5 @@ export function rig(limits = {}, { endpoints: count = 1, capacity = 1, manualDia
     await turn()
   }
 
-  return { pool, settings, clock, closes, connections, dials, claims, endpoints, claim, release, turn }
+  return { pool, settings, clock, closes, logged, connections, dials, claims, endpoints, claim, release, turn }
 }

@@ -13,6 +13,6 @@ export const pool = group({
   idleTimeout: defaulted(
     timeout,
     '30s',
-    "How long an idle connection is kept; the upstream's `Keep-Alive` can shorten it.",
+    "How long an idle connection is kept; the upstream's `Keep-Alive`, or what it was seen to do, can shorten it.",
   ),
 })

@@ -1,0 +1,39 @@
+import { rig } from './rig.js'
+
+/** A pool in front of a pretend upstream that closes each connection `limit()` ms after its last response. */
+export function idleScene(limit: () => number, limits = {}, shape = {}) {
+  const world = rig({ maxConnections: 8, idleTimeout: 30_000, ...limits }, shape)
+  const { clock, pool, claim, release, connections } = world
+  const open = () => connections.filter(({ closes }) => closes === 0)
+  const hangUp = (connection) => connection.closes === 0 && connection.watcher.retire('peer')
+  const scene = {
+    ...world,
+    limit,
+    open,
+    learned: () => pool.gauges().learnedIdleMs,
+    /** So many requests at once, and then a pause. */
+    async burst(size: number, pause: number, to = world.endpoints) {
+      const held = []
+      while (held.length < size) held.push(await claim({ to }))
+      for (const record of held) {
+        const { connection } = record.lease
+        const ms = scene.limit()
+        connection.timer?.cancel()
+        await release(record)
+        if (ms < Infinity) connection.timer = clock.after(ms, () => hangUp(connection))
+      }
+      clock.advance(pause)
+      return held[0].lease
+    },
+    async bursts(count: number, size: number, pause: number) {
+      for (let done = 0; done < count; done++) await scene.burst(size, pause)
+    },
+    restart: () => open().forEach(hangUp),
+  }
+  return scene
+}
+
+/** Gives these values in turn, and then the last for ever. */
+export function inTurn(...values: number[]) {
+  return () => (values.length > 1 ? values.shift() : values[0])
+}

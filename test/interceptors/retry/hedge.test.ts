@@ -1,0 +1,127 @@
+import t from 'tap'
+import { Body } from '../../../src/http/body.js'
+import { GatewayError } from '../../../src/http/gateway-error.js'
+import { createRequest, createResponse } from '../../../src/http/messages.js'
+import { openBody, reading, textOf } from '../../support/bodies.js'
+import { FakeClock } from '../../support/fake-clock.js'
+import { read, template } from '../../support/template.js'
+import { upstream } from '../../support/upstream.js'
+import { reset, start } from './scene.js'
+
+const send = (method = 'GET', body = undefined) => createRequest(method, '/', undefined, body)
+const answer = (status = 200) => createResponse(status, undefined, openBody().body)
+const cancelled = ({ attempts }) => attempts.map(({ cancellation }) => cancellation.reason?.code)
+
+async function after(ms, request = send(), settings = {}) {
+  const scene = start(request, { hedgeAfter: 100, ...settings })
+  await scene.pass(ms)
+  return scene
+}
+
+t.test('a quick answer starts no hedge and leaves no timer', async (t) => {
+  const scene = await after(99)
+  await scene.end(answer(), 0)
+  t.same([scene.result.status, scene.attempts.length, scene.clock.pending], [200, 1, 0])
+})
+
+for (const winner of [0, 1]) {
+  t.test(
+    `when attempt ${winner + 1} answers first, the other is cancelled and its late response dropped`,
+    async (t) => {
+      const request = send()
+      const scene = await after(100, request)
+      const [first, late] = [answer(), answer()]
+      await scene.endAttempt(winner, first)
+      t.equal(scene.result, first)
+      t.same([cancelled(scene)[winner], cancelled(scene)[1 - winner]], [undefined, 'client_closed'])
+      await scene.endAttempt(1 - winner, late)
+      t.same([first.body.touched, late.body.touched], [false, true])
+      t.same([scene.reasons, request.context.target, scene.clock.pending], [['hedge'], `target-${winner}`, 0])
+    },
+  )
+
+  t.test(`attempt ${winner + 1} goes on when the other fails or answers 5xx`, async (t) => {
+    for (const bad of [reset, answer(503)]) {
+      const scene = await after(100)
+      await scene.endAttempt(1 - winner, bad)
+      t.same([scene.result, cancelled(scene)], [undefined, [undefined, undefined]])
+      await scene.endAttempt(winner, answer())
+      t.equal(scene.result.status, 200)
+      if (bad !== reset) t.ok(bad.body.touched)
+    }
+  })
+}
+
+t.test('a bad response is a better answer than a failure', async (t) => {
+  const request = send()
+  const scene = await after(100, request)
+  await scene.endAttempt(0, answer(500))
+  await scene.pass(1000)
+  await scene.endAttempt(1, reset)
+  t.same([scene.result.status, scene.result.body.touched, request.context.target], [500, false, 'target-0'])
+  t.equal(scene.attempts.length, 2)
+})
+
+t.test('hedges and retries share the attempts', async (t) => {
+  const scene = await after(100)
+  await scene.endAttempt(0, reset)
+  await scene.end(reset)
+  await scene.end(reset)
+  t.same([scene.reasons, scene.result], [['hedge', 'reset'], reset])
+  t.same((await after(10_000)).reasons, ['hedge', 'hedge'])
+  t.same((await after(10_000, send(), { on: [], attempts: 2 })).reasons, ['hedge'])
+})
+
+t.test('there is no hedge for a POST, an upgrade, a body too large to keep or an empty budget', async (t) => {
+  const scenes = [
+    await after(1000, send('POST')),
+    await after(1000, { ...send(), upgrade: 'websocket' }),
+    await after(1000, send('PUT', Body.of('more than eight bytes'))),
+    await after(1000, send(), { budget: { ratio: 0, minPerSecond: 0 } }),
+  ]
+  for (const { attempts } of scenes) t.equal(attempts.length, 1)
+})
+
+t.test('there is no hedge while the request waits for the pool', async (t) => {
+  const request = send()
+  const scene = await after(0, request)
+  request.context.target = undefined
+  await scene.pass(1000)
+  t.equal(scene.attempts.length, 1)
+})
+
+t.test('each attempt gets the whole body, and an upload is hedged only once it has ended', async (t) => {
+  const whole = await after(100, send('PUT', Body.of('abc')))
+  t.same(await Promise.all(whole.attempts.map(({ body }) => textOf(body))), ['abc', 'abc'])
+
+  const { body, push } = openBody()
+  const scene = await after(0, send('PUT', body))
+  const first = reading(scene.attempts[0].body)
+  push('ab')
+  await scene.pass(500)
+  t.equal(scene.attempts.length, 1)
+  push('c')
+  body.end()
+  await scene.pass(100)
+  t.same([first.text, await textOf(scene.attempts[1].body)], ['abc', 'abc'])
+})
+
+t.test('a client that leaves cancels every attempt, and none follows', async (t) => {
+  const request = send()
+  const scene = await after(100, request)
+  request.cancellation.cancel(new GatewayError('client_closed'))
+  await scene.pass(1000)
+  t.same(cancelled(scene), ['client_closed', 'client_closed'])
+})
+
+t.test('over real sockets, the hedge answers and the stuck connection is closed', async (t) => {
+  const clock = new FakeClock()
+  const server = await upstream(t, ({ connection, text }, response) => connection > 0 && response.end(text))
+  const subject = template(t, { url: server.url, retry: { hedgeAfter: '50ms' } }, clock)
+  const { request, response } = subject.start({ method: 'PUT', body: 'order' })
+  await server.requests.at(0)
+  clock.advance(50)
+  t.equal((await read(await response)).text, 'order')
+  t.same(await subject.closed(), { aborted: 1 })
+  t.same([request.context.attempts, subject.upstream.meter.snapshot().retries], [2, { hedge: 1 }])
+})

@@ -1,0 +1,93 @@
+// `node test/bench/idle-edge/run.mjs`: POSTs that reuse a connection just as the upstream's idle limit closes it.
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs'
+import { Agent, request } from 'node:http'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { cores, requirePrograms, startServer, stopAll } from '../processes.mjs'
+import { PEERS } from './peers.mjs'
+import { bodyOf, startUpstream } from './upstream.mjs'
+
+const LINK = { limitMs: 400, latencyMs: 10 }
+const POSTS = 150
+const ANSWER_MS = 2000
+const DEADLINE_MS = 150_000
+/** The pauses sweep this far to each side of the limit. Those within one round trip below it cross the close. */
+const SWEEP_MS = 40
+
+/** The same for every peer: steps of the golden ratio cover the range evenly, in no order. */
+const pauseAfter = (number) => LINK.limitMs + SWEEP_MS * (2 * ((number * 0.618034) % 1) - 1)
+
+/** Resolves to the status, or to the error's code when there was no answer. */
+function post(port, agent, number) {
+  return new Promise((resolve) => {
+    const options = { host: '127.0.0.1', port, agent, method: 'POST', signal: AbortSignal.timeout(ANSWER_MS) }
+    request(options, (response) => response.resume().on('close', () => resolve(response.statusCode)))
+      .on('error', (error) => resolve(error.code))
+      .end(bodyOf(number))
+  })
+}
+
+async function drive({ name, port, counts }) {
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 })
+  const failures = []
+  for (let number = 1; number <= POSTS; number++) {
+    const outcome = await post(port, agent, number)
+    if (outcome !== 200) failures.push({ number, outcome })
+    await sleep(pauseAfter(number))
+  }
+  return {
+    Proxy: name,
+    POSTs: POSTS,
+    Failed: failures.length,
+    'Failed as': [...new Set(failures.map(({ outcome }) => outcome))].join(', '),
+    'Last failed POST': failures.at(-1)?.number ?? '',
+    'Arrived twice': [...counts.arrivals.values()].filter((times) => times > 1).length,
+    'Crossed a close': counts.crossed,
+    'Upstream connections': counts.connections,
+  }
+}
+
+function isInstalled({ name, program }) {
+  try {
+    if (program !== undefined) requirePrograms(program)
+    return true
+  } catch {
+    console.log(`${name} is not installed, and is left out.`)
+    return false
+  }
+}
+
+function printTable(rows) {
+  const names = Object.keys(rows[0])
+  for (const cells of [names, names.map(() => '---'), ...rows.map(Object.values)])
+    console.log(`| ${cells.join(' | ')} |`)
+}
+
+async function measure(folder) {
+  requirePrograms('taskset')
+  const proxies = []
+  for (const peer of PEERS.filter(isInstalled)) {
+    const { port: upstreamPort, counts } = await startUpstream(LINK)
+    const setting = { folder, upstreamPort, accessLog: false }
+    proxies.push({ ...(await startServer(peer, `${cores.load},${cores.proxy}`, setting)), counts })
+  }
+  console.log(
+    `Idle limit ${LINK.limitMs} ms, ${LINK.latencyMs} ms each way, pauses within ${SWEEP_MS} ms of the limit.\n`,
+  )
+  printTable(await Promise.all(proxies.map(drive)))
+}
+
+function quit(message) {
+  console.error(`idle-edge: ${message}`)
+  process.exit(1)
+}
+
+const folder = mkdtempSync(join(tmpdir(), 'sluice-idle-edge-'))
+// Started by root, nginx works as nobody.
+chmodSync(folder, 0o755)
+process.on('exit', stopAll).on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, quit)
+setTimeout(quit, DEADLINE_MS, 'it took too long.')
+await measure(folder).catch((error) => quit(error.message))
+process.exit(0)

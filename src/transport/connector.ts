@@ -1,11 +1,19 @@
+import type { Socket } from 'node:net'
+import type { TLSSocket } from 'node:tls'
 import type { UpstreamSettings } from '../config/settings.js'
 import { AttemptError } from '../http/attempt-error.js'
 import type { Cancellation } from '../http/cancellation.js'
 import { Alarm } from '../time/alarm.js'
 import type { Clock } from '../time/clock.js'
-import type { Connection } from './connection.js'
+import type { Call, Connection } from './connection.js'
+import { DetouringConnection } from './detour.js'
 import { dialSocket, type SocketAddress } from './dial.js'
+import { signsInConnection } from './exchange-rules.js'
 import { Http1Connection } from './http1/http1-connection.js'
+import { Http2Connection } from './http2/http2-connection.js'
+import { chooseProxy } from './proxy/choose-proxy.js'
+import { ForwardingConnection } from './proxy/forwarding-connection.js'
+import { OutboundProxy } from './proxy/outbound-proxy.js'
 import { TlsClient } from './tls-client.js'
 
 export interface ConnectorOptions {
@@ -14,40 +22,103 @@ export interface ConnectorOptions {
   maxHeaderSize: number
 }
 
+type Protocol = UpstreamSettings['protocol']
+
+const ALPN: Readonly<Record<Protocol, string[]>> = { http1: ['http/1.1'], http2: ['h2'], auto: ['h2', 'http/1.1'] }
+
 /** Whether connections to `url` go through an outbound proxy, which then resolves its name. */
-export function isProxied(_url: URL, _settings: UpstreamSettings): boolean {
-  return false
+export function isProxied(url: URL, settings: UpstreamSettings): boolean {
+  return chooseProxy(url, settings.proxy) !== undefined
 }
 
-/** Makes connections to one target: the socket, TLS, and the protocol on top. */
+/** Makes connections to one target: the socket, the way through a proxy, TLS, and the protocol on top. */
 export class Connector {
   /** How many requests the next connection is likely to carry at once. */
-  readonly expectedCapacity = 1
+  expectedCapacity: number
   readonly #url: URL
+  readonly #protocol: Protocol
   readonly #tls: TlsClient | undefined
+  readonly #proxy: OutboundProxy | undefined
+  /** Whether a proxy may be handed the requests themselves. It would overwrite a `Host` that is not the URL's. */
+  readonly #forwardable: boolean
   readonly #options: ConnectorOptions
 
   /** `url` gives the scheme, the default `Host` and the TLS server name. */
   constructor(url: URL, settings: UpstreamSettings, options: ConnectorOptions) {
+    const secure = url.protocol === 'https:'
+    const proxy = chooseProxy(url, settings.proxy)
     this.#url = url
-    this.#tls =
-      url.protocol === 'https:' ? new TlsClient(url.hostname.replace(/^\[|\]$/g, ''), settings.tls) : undefined
+    this.#protocol = settings.protocol === 'auto' && !secure ? 'http1' : settings.protocol
+    this.#tls = secure ? new TlsClient(url.hostname.replace(/^\[|\]$/g, ''), settings.tls) : undefined
+    this.#proxy = proxy && new OutboundProxy(proxy, settings.tls.ca)
+    this.#forwardable = !secure && this.#protocol === 'http1' && settings.host === 'upstream'
     this.#options = options
+    this.expectedCapacity = this.#protocol === 'http1' ? 1 : Infinity
   }
 
   async connect(address: SocketAddress, timeout: number, cancellation: Cancellation): Promise<Connection> {
+    const proxy = this.#proxyTo(address)
+    if (proxy !== undefined && this.#forwardable) {
+      const socket = await this.#within(timeout, cancellation, proxy, (dialling) => proxy.dial(dialling))
+      const forwarding = new ForwardingConnection(this.#http1On(socket), proxy, this.#url)
+      return this.#withDetour(forwarding, address, 'http1', (call) => forwarding.cannotCarry(call))
+    }
+    const connection = await this.#open(address, this.#protocol, timeout, cancellation)
+    this.expectedCapacity = Math.max(1, connection.capacity)
+    if (connection instanceof Http1Connection) return connection
+    return this.#protocol === 'auto'
+      ? this.#withDetour(connection, address, 'http1', (call) => signsIn(call) || call.request.upgrade !== undefined)
+      : this.#withDetour(connection, address, 'http2', signsIn)
+  }
+
+  #proxyTo(address: SocketAddress): OutboundProxy | undefined {
+    return 'port' in address ? this.#proxy : undefined
+  }
+
+  #withDetour(usual: Connection, address: SocketAddress, by: Protocol, isFor: (call: Call) => boolean): Connection {
+    return new DetouringConnection(usual, { isFor, dial: (...limits) => this.#open(address, by, ...limits) })
+  }
+
+  /** A connection that reaches the target itself: straight, or through a tunnel. */
+  #open(address: SocketAddress, protocol: Protocol, timeout: number, cancellation: Cancellation): Promise<Connection> {
+    const proxy = this.#proxyTo(address)
+    return this.#within<Connection>(timeout, cancellation, proxy, async (dialling) => {
+      const plain = await (proxy === undefined ? dialSocket(address, dialling) : proxy.tunnel(this.#url, dialling))
+      const socket = this.#tls === undefined ? plain : await this.#tls.secure(plain, ALPN[protocol], dialling)
+      if (this.#tls === undefined ? protocol === 'http2' : (socket as TLSSocket).alpnProtocol === 'h2') {
+        return Http2Connection.open(socket, { ...this.#options, origin: this.#url.origin }, dialling)
+      }
+      if (protocol !== 'http2') return this.#http1On(socket)
+      socket.destroy()
+      const cause = 'the upstream did not agree to HTTP/2 (ALPN); protocol: auto takes what it offers'
+      throw new AttemptError('tls_error', { written: false, cause })
+    })
+  }
+
+  #http1On(socket: Socket): Connection {
+    return new Http1Connection(socket, { ...this.#options, authority: this.#url.host })
+  }
+
+  async #within<T>(
+    timeout: number,
+    cancellation: Cancellation,
+    proxy: OutboundProxy | undefined,
+    dial: (dialling: Cancellation) => Promise<T>,
+  ): Promise<T> {
     const dialling = cancellation.child()
     const alarm = new Alarm(this.#options.clock, () => {
-      const cause = `no connection to ${this.#url.host} within ${timeout} ms (timeouts.connect)`
+      const kind = this.#protocol === 'http2' ? 'HTTP/2 connection' : 'connection'
+      const way = proxy === undefined ? '' : ` through the proxy ${proxy.label}`
+      const cause = `no ${kind} to ${this.#url.host}${way} within ${timeout} ms (timeouts.connect)`
       dialling.cancel(new AttemptError('connect_timeout', { written: false, cause }))
     })
     alarm.ringIn(timeout)
     try {
-      const plain = await dialSocket(address, dialling)
-      const socket = this.#tls === undefined ? plain : await this.#tls.secure(plain, ['http/1.1'], dialling)
-      return new Http1Connection(socket, { ...this.#options, authority: this.#url.host })
+      return await dial(dialling)
     } finally {
       alarm.dispose()
     }
   }
 }
+
+const signsIn = ({ request }: Call): boolean => signsInConnection(request.headers)

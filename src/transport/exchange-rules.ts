@@ -30,3 +30,6 @@ export function signsInConnection(headers: HeaderList): boolean {
   const authorization = headers.get('authorization')
   return authorization !== undefined && CONNECTION_BOUND_SCHEME.test(authorization)
 }
+
+/** The most that is written in one go: the write timeout sees progress only between writes. */
+export const LARGEST_WRITE = 64 * 1024

@@ -1,11 +1,11 @@
 import type { RetrySettings } from '../../config/settings.js'
 import type { Body } from '../../http/body.js'
-import type { Cancellation } from '../../http/cancellation.js'
 import { GatewayError } from '../../http/gateway-error.js'
-import { discard, type Handler, type HttpRequest, type HttpResponse, type RequestContext } from '../../http/messages.js'
+import { discard, type Handler, type HttpRequest, type HttpResponse } from '../../http/messages.js'
 import type { Clock, Timer } from '../../time/clock.js'
 import type { Outcome, RetryPolicy } from './policy.js'
 import type { Replay } from './replay.js'
+import { Runner } from './runner.js'
 
 export interface HedgeTools {
   settings: RetrySettings
@@ -13,18 +13,6 @@ export interface HedgeTools {
   policy: RetryPolicy
   replay: Replay | undefined
   onHedge(): void
-}
-
-type AttemptRecord = Pick<RequestContext, 'target' | 'reused' | 'acquireMs' | 'connectMs'>
-
-function recordOf({ target, reused, acquireMs, connectMs }: RequestContext): AttemptRecord {
-  return { target, reused, acquireMs, connectMs }
-}
-
-interface Runner {
-  readonly cancellation: Cancellation
-  /** What it had written in the request's context when the next runner began to write there. */
-  record: AttemptRecord | undefined
 }
 
 /** Makes a slow attempt race against further ones. To its caller the race is one attempt. */
@@ -39,7 +27,6 @@ class Race {
   readonly #resolve: (response: HttpResponse) => void
   readonly #reject: (error: GatewayError) => void
   readonly #running = new Set<Runner>()
-  #latest: Runner | undefined
   /** A bad response, which is still a better answer than none. */
   #fallback: { runner: Runner; response: HttpResponse } | undefined
   #timer: Timer | undefined
@@ -63,10 +50,9 @@ class Race {
   }
 
   #run(body: Body | undefined): void {
-    const runner: Runner = { cancellation: this.#request.cancellation.child(), record: undefined }
-    this.#latest = runner
+    const runner = new Runner(this.#request, body)
     this.#running.add(runner)
-    this.#next({ ...this.#request, body, cancellation: runner.cancellation }).then(
+    this.#next(runner.request).then(
       (response) => this.#ended(runner, response),
       (thrown: unknown) => this.#ended(runner, GatewayError.from(thrown)),
     )
@@ -79,12 +65,11 @@ class Race {
 
   #hedge(): void {
     const { policy, replay, onHedge } = this.#tools
-    const { context } = this.#request
+    const isQueued = [...this.#running].some((runner) => !runner.hasTarget)
     if (replay?.possible === false) return
     // An attempt that waits for the pool or for the client's upload would gain nothing from a rival.
-    if (context.target === undefined || replay?.complete === false) this.#hedgeLater()
+    if (isQueued || replay?.complete === false) this.#hedgeLater()
     else if (policy.allowHedge()) {
-      if (this.#latest !== undefined) this.#latest.record = recordOf(context)
       onHedge()
       this.#run(replay?.duplicate())
     }
@@ -114,19 +99,11 @@ class Race {
   }
 
   #finish(winner: Runner, outcome: Outcome): void {
-    const { context } = this.#request
-    const record = winner.record ?? recordOf(context)
     this.#timer?.cancel()
-    for (const { cancellation } of this.#running) {
-      // This code counts as no target's failure.
-      cancellation.cancel(new GatewayError('client_closed', { cause: 'Another attempt was answered first' }))
-    }
+    for (const loser of this.#running) loser.lose()
     this.#running.clear()
-    // A loser writes in the context as it fails, which may take it a turn.
-    queueMicrotask(() => {
-      Object.assign(context, record)
-      if (outcome instanceof GatewayError) this.#reject(outcome)
-      else this.#resolve(outcome)
-    })
+    winner.win()
+    if (outcome instanceof GatewayError) this.#reject(outcome)
+    else this.#resolve(outcome)
   }
 }

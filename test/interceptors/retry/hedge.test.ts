@@ -52,6 +52,18 @@ for (const winner of [0, 1]) {
   })
 }
 
+t.test("the context keeps the winner's record, whenever the loser writes its own", async (t) => {
+  const request = send()
+  const scene = await after(100, request)
+  const [loser, winner] = scene.attempts.map(({ context }) => context)
+  winner.connectMs = 2
+  Object.assign(loser, { target: 'slow', connectMs: 150, reused: false })
+  await scene.endAttempt(1, answer())
+  loser.target = 'later'
+  const { target, connectMs, reused } = request.context
+  t.same([target, connectMs, reused], ['target-1', 2, undefined])
+})
+
 t.test('a bad response is a better answer than a failure', async (t) => {
   const request = send()
   const scene = await after(100, request)
@@ -83,9 +95,8 @@ t.test('there is no hedge for a POST, an upgrade, a body too large to keep or an
 })
 
 t.test('there is no hedge while the request waits for the pool', async (t) => {
-  const request = send()
-  const scene = await after(0, request)
-  request.context.target = undefined
+  const scene = await after(0)
+  scene.attempts[0].context.target = undefined
   await scene.pass(1000)
   t.equal(scene.attempts.length, 1)
 })

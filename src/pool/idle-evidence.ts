@@ -46,7 +46,9 @@ export function afterClose(evidence: Evidence, age: number, seen: boolean): Evid
   if (age < SHORTEST_AGE_MS) return evidence
   const { belief } = evidence
   if (belief !== undefined && Math.abs(age - belief.earliest) <= NOISE * belief.earliest) {
-    return { belief: { ...belief, seen: belief.seen || seen }, closes: [] }
+    // Earlier closes may yet add up to a timer that is coarser than it first looked.
+    const closes = afterSuccess(evidence, age).closes.filter((close) => close.age < age)
+    return { belief: { ...belief, seen: belief.seen || seen }, closes }
   }
   // A few closes seldom show the very start of a coarse timer's spread.
   if (belief !== undefined && isCoarse(belief) && age < belief.earliest && areAlike(age, belief.latest)) {

@@ -69,6 +69,12 @@ t.test('a coarse timer is learned by its earliest age, and an earlier one counts
   t.equal(scene.learned(), 1600)
 })
 
+t.test('a coarse timer whose first closes happened to be equal is still found out', async (t) => {
+  const scene = idleScene(inTurn(2900, 2900, 2900, 2100, 2900, 2200, 2900, 2000))
+  await scene.bursts(8, 1, 29_000)
+  t.equal(scene.learned(), 1600)
+})
+
 t.test('nothing is learned under 250 ms, or from ages that disagree', async (t) => {
   for (const limit of [() => 0, () => 249, inTurn(9000, 7000, 5000, 3000, 1000, 8000)]) {
     const scene = idleScene(limit)

@@ -9,6 +9,7 @@ import type { auth } from './schema/auth.js'
 import type { chain } from './schema/chain.js'
 import type { errorRule } from './schema/errors.js'
 import type { headers, query } from './schema/fields.js'
+import type { ejection, health } from './schema/health.js'
 import type { log } from './schema/log.js'
 import type { match } from './schema/match.js'
 import type { pool } from './schema/pool.js'
@@ -16,6 +17,7 @@ import type { retry } from './schema/retry.js'
 import type { processSections } from './schema/root.js'
 import type { bareRoute } from './schema/route.js'
 import type { listener, server } from './schema/server.js'
+import type { dns, target } from './schema/targets.js'
 import type { timeouts } from './schema/timeouts.js'
 import type { tls } from './schema/tls.js'
 import type { upstream } from './schema/upstream.js'
@@ -31,6 +33,10 @@ export type ServerSettings = ValueOf<typeof server>
 export type AdminSettings = ValueOf<typeof admin>
 export type LogSettings = ValueOf<typeof log>
 
+export type TargetSettings = ValueOf<typeof target>
+export type DnsSettings = ValueOf<typeof dns>
+export type HealthSettings = ValueOf<typeof health>
+export type EjectionSettings = ValueOf<typeof ejection>
 export type PoolSettings = ValueOf<typeof pool>
 export type TimeoutSettings = ValueOf<typeof timeouts>
 export type RetrySettings = ValueOf<typeof retry>

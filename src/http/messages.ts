@@ -42,6 +42,12 @@ export interface HttpResponse {
 export type Handler = (request: HttpRequest) => Promise<HttpResponse>
 export type Interceptor = (request: HttpRequest, next: Handler) => Promise<HttpResponse>
 
+/** A target that one of a request's attempts went to. */
+export interface Visit {
+  readonly target: object
+  readonly failed: boolean
+}
+
 const NO_VARIABLES: Readonly<Record<string, string>> = Object.freeze(Object.create(null))
 
 /** What is known about a request beside its message: where it came from, and what has happened to it so far. */
@@ -63,6 +69,8 @@ export class RequestContext {
   /** The address of the last attempt. */
   target: string | undefined
   attempts = 0
+  /** Where a further attempt had better not go. */
+  visits: readonly Visit[] | undefined
   reused: boolean | undefined
   acquireMs: number | undefined
   connectMs: number | undefined

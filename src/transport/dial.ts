@@ -1,37 +1,104 @@
-import { lookup as systemLookup } from 'node:dns'
-import { connect as connectTcp, type LookupFunction, type Socket } from 'node:net'
+import { lookup } from 'node:dns/promises'
+import { connect, isIP, type Socket } from 'node:net'
 import type { Address } from '../config/settings.js'
 import { AttemptError } from '../http/attempt-error.js'
-import type { Cancellation } from '../http/cancellation.js'
+import { Cancellation } from '../http/cancellation.js'
 import type { ErrorCode } from '../http/error-codes.js'
+import { GatewayError } from '../http/gateway-error.js'
+import { type Clock, systemClock, type Timer } from '../time/clock.js'
 
-const KEEP_ALIVE_PROBE_MS = 60_000
-
+const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }
+/** How long one address is tried alone before the next is tried beside it (RFC 8305, 5). */
+const HEAD_START_MS = 250
 /** `localhost` is both loopback addresses, whatever the hosts file says (RFC 6761, 6.3). */
-const lookup: LookupFunction = (name, options, callback) => {
-  if (name !== 'localhost') return systemLookup(name, options, callback)
-  process.nextTick(callback, null, [
-    { address: '127.0.0.1', family: 4 },
-    { address: '::1', family: 6 },
-  ])
-}
+const LOOPBACK = ['127.0.0.1', '::1']
 
 /** Where a socket leads. */
-export type SocketAddress = Address
+export interface SocketAddress extends Address {
+  /** A Unix socket, which is dialled in place of the host. */
+  path?: string | undefined
+  /** Other addresses of the host, for when it is slow or takes no connection. */
+  fallbacks?: readonly string[]
+}
 
-export function dialSocket({ host, port }: SocketAddress, cancellation: Cancellation): Promise<Socket> {
-  const socket = connectTcp({
-    host,
-    port,
-    lookup,
-    autoSelectFamily: true,
-    noDelay: true,
-    keepAlive: true,
-    keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS,
+const runningLookups = new Map<string, Promise<string[]>>()
+
+/**
+ * Asks the system, which knows the hosts file and the search domains. A lookup holds one of a few threads and cannot
+ * be interrupted, so all who want a name share one: a name that hangs must not take them all.
+ */
+export function systemAddresses(name: string): Promise<string[]> {
+  const running =
+    runningLookups.get(name) ??
+    lookup(name, { all: true })
+      .then((found) => found.map(({ address }) => address))
+      .finally(() => runningLookups.delete(name))
+  runningLookups.set(name, running)
+  return running
+}
+
+export function dialSocket(address: SocketAddress, cancellation: Cancellation, clock = systemClock): Promise<Socket> {
+  const { host, port, path, fallbacks = [] } = address
+  if (path !== undefined) return whenConnected(connect({ path }), cancellation)
+  const dial: Dial = (ip, token) => whenConnected(connect({ host: ip, port, ...TCP_OPTIONS }), token)
+  const race = (ips: readonly string[]): Promise<Socket> => firstToConnect(ips, dial, cancellation, clock)
+  if (isIP(host) !== 0) return fallbacks.length === 0 ? dial(host, cancellation) : race([host, ...fallbacks])
+  return host === 'localhost' ? race(LOOPBACK) : resolved(host, cancellation).then(race)
+}
+
+type Dial = (ip: string, cancellation: Cancellation) => Promise<Socket>
+
+function resolved(name: string, cancellation: Cancellation): Promise<string[]> {
+  return new Promise((resolve, reject) => {
+    cancellation.subscribe(reject)
+    systemAddresses(name).then(resolve, (cause) => reject(new AttemptError('dns_error', { written: false, cause })))
   })
-  return whenReady(socket, 'connect', cancellation, ({ syscall }) =>
-    syscall === 'getaddrinfo' ? 'dns_error' : 'connect_failed',
-  )
+}
+
+/** Node's `autoSelectFamily` gives an address up when it starts on the next, which cuts off one that is merely far away. */
+export function firstToConnect(
+  ips: readonly string[],
+  dial: Dial,
+  cancellation: Cancellation,
+  clock: Clock,
+): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const race = new Cancellation()
+    const untried = [...ips]
+    const failures: unknown[] = []
+    let timer: Timer | undefined
+    const end = (reason: GatewayError): void => {
+      timer?.cancel()
+      cancellation.unsubscribe(lose)
+      race.cancel(reason)
+    }
+    const lose = (reason: GatewayError): void => {
+      end(reason)
+      reject(reason)
+    }
+    const win = (socket: Socket): void => {
+      if (race.reason !== undefined) socket.destroy()
+      end(new GatewayError('client_closed', { cause: 'another address was quicker' }))
+      resolve(socket)
+    }
+    const failed = (error: unknown): void => {
+      if (failures.push(error) < ips.length) tryNext()
+      else lose(new AttemptError('connect_failed', { written: false, cause: new AggregateError(failures) }))
+    }
+    const tryNext = (): void => {
+      const ip = untried.shift()
+      if (ip === undefined || race.reason !== undefined) return
+      timer?.cancel()
+      timer = clock.after(HEAD_START_MS, tryNext, true)
+      dial(ip, race).then(win, failed)
+    }
+    cancellation.subscribe(lose)
+    tryNext()
+  })
+}
+
+function whenConnected(socket: Socket, cancellation: Cancellation): Promise<Socket> {
+  return whenReady(socket, 'connect', cancellation, () => 'connect_failed')
 }
 
 /** The socket once it has emitted `event`. A failure or a cancellation before that destroys it. */

@@ -8,7 +8,10 @@ import type { Claim, Lease } from '../pool/types.js'
 import type { UpstreamMeter } from '../telemetry/upstream-meter.js'
 import type { Clock } from '../time/clock.js'
 import type { Call, Connection } from '../transport/connection.js'
+import { Assignment } from './assignment.js'
+import type { HasRoom } from './balance.js'
 import type { Target } from './target.js'
+import type { TargetSet } from './target-set.js'
 
 /** What an attempt needs of its upstream. */
 export interface Destination {
@@ -16,22 +19,22 @@ export interface Destination {
   readonly pool: Pool<Connection>
   readonly meter: UpstreamMeter
   readonly clock: Clock
-  choose(request: HttpRequest, hasRoom: (target: Target) => boolean): Target | undefined
+  readonly targets: TargetSet
   hostFor(request: HttpRequest): string | undefined
 }
 
 /** One try at a request: a target, a lease, the exchange, and the record of how long each took. */
 export class Attempt implements Claim<Connection>, Call {
   readonly request: HttpRequest
-  readonly timeouts: TimeoutSettings
+  timeouts: TimeoutSettings
   readonly cancellation: Cancellation
   readonly host: string | undefined
   path = ''
   readonly #upstream: Destination
   readonly #resolve: (response: HttpResponse) => void
   readonly #reject: (error: GatewayError) => void
-  #target: Target | undefined
-  #idleMs = 0
+  #assignment: Assignment | undefined
+  #acquireMs = 0
   #startedAt = 0
 
   constructor(
@@ -56,33 +59,64 @@ export class Attempt implements Claim<Connection>, Call {
     context.attempts++
     context.reused = context.acquireMs = context.connectMs = context.firstByteMs = undefined
     this.#startedAt = this.#upstream.clock.now()
-    this.#acquire()
+    const { targets } = this.#upstream
+    targets.start()
+    const answer = targets.names.incomplete && targets.names.firstAnswer(this.timeouts.connect, this.cancellation)
+    if (answer) void this.#acquireAfter(answer)
+    else this.#acquire()
   }
 
-  choose(hasRoom: (target: Target) => boolean): Target | undefined {
-    this.#target = this.#upstream.choose(this.request, hasRoom)
-    this.request.context.target = this.#target?.label
-    return this.#target
+  choose(hasRoom: HasRoom): Target | undefined {
+    const { context } = this.request
+    const { targets } = this.#upstream
+    // An earlier choice came to nothing.
+    this.#assignment?.end()
+    this.#assignment?.forget()
+    this.#assignment = context.target = undefined
+    const target = targets.choose(this.request, hasRoom)
+    if (target === undefined) return undefined
+    this.#assignment = new Assignment(target, targets, context)
+    context.target = target.label
+    return target
   }
 
   respond(response: HttpResponse): void {
+    const assignment = this.#assignment as Assignment
     const elapsed = this.#elapsed()
+    assignment.noteResponse(response.status)
+    // A hedge may have written its own story there meanwhile.
+    this.#describe(assignment)
     this.request.context.firstByteMs = elapsed
     this.#upstream.meter.responded(elapsed)
     this.#resolve(response)
   }
 
   fail(error: GatewayError): void {
+    const assignment = this.#assignment as Assignment
     if (error instanceof AttemptError && error.stale) {
       // Whatever closed this connection has probably closed those that were idle for longer.
-      this.#upstream.pool.closeIdle(this.#target as Target, this.#idleMs)
+      this.#upstream.pool.closeIdle(assignment.target, assignment.idleMs)
       // It was found dead before use, so nothing has been tried yet.
       if (!error.written && !this.request.body?.touched) {
         queueMicrotask(() => this.#acquire())
         return
       }
     }
+    assignment.noteFailure(error)
     this.#reject(error)
+  }
+
+  /** Looking a name up is part of connecting, and shares its timeout. */
+  async #acquireAfter(answer: Promise<void>): Promise<void> {
+    try {
+      await answer
+    } catch (error) {
+      this.request.context.connectMs = this.#elapsed()
+      this.#reject(GatewayError.from(error))
+      return
+    }
+    this.timeouts = { ...this.timeouts, connect: Math.max(1, Math.round(this.timeouts.connect - this.#elapsed())) }
+    this.#acquire()
   }
 
   #acquire(): void {
@@ -102,20 +136,30 @@ export class Attempt implements Claim<Connection>, Call {
   }
 
   #send(lease: Lease<Connection>, acquireMs: number): void {
-    const { context, target } = this.request
-    context.reused = lease.reused
-    context.acquireMs = acquireMs
-    context.connectMs = lease.connectMs
+    const assignment = this.#assignment as Assignment
+    assignment.hold(lease)
+    this.#acquireMs = acquireMs
+    this.#describe(assignment)
     this.#upstream.meter.acquired(acquireMs)
-    this.#idleMs = lease.idleMs
-    this.path = (this.#target as Target).basePath + target
-    lease.connection.send(this, lease)
+    this.path = assignment.target.basePath + this.request.target
+    lease.connection.send(this, assignment)
+  }
+
+  #describe({ target, reused, connectMs }: Assignment): void {
+    const { context } = this.request
+    context.target = target.label
+    context.reused = reused
+    context.acquireMs = this.#acquireMs
+    context.connectMs = connectMs
   }
 
   #refused(thrown: unknown): void {
+    const error = GatewayError.from(thrown)
     // With a target chosen, the time went into dialling it.
-    this.request.context[this.#target === undefined ? 'acquireMs' : 'connectMs'] = this.#elapsed()
-    this.#reject(GatewayError.from(thrown))
+    this.request.context[this.#assignment === undefined ? 'acquireMs' : 'connectMs'] = this.#elapsed()
+    this.#assignment?.end()
+    this.#assignment?.noteFailure(error)
+    this.#reject(error)
   }
 
   #elapsed(): number {

@@ -5,8 +5,11 @@ import type { Log } from '../telemetry/log.js'
 import { type MeteredUpstream, type PoolGauges, UpstreamMeter } from '../telemetry/upstream-meter.js'
 import type { Clock } from '../time/clock.js'
 import type { Connection } from '../transport/connection.js'
+import { Connector } from '../transport/connector.js'
 import { Attempt, type Destination } from './attempt.js'
-import { Target } from './target.js'
+import { scopeOf } from './scope.js'
+import type { TargetStatus } from './target.js'
+import { TargetSet, type TargetSetParts } from './target-set.js'
 
 /** What an upstream takes from the gateway or program around it. */
 export interface Surroundings {
@@ -16,7 +19,7 @@ export interface Surroundings {
   maxHeaderSize: number
 }
 
-/** An upstream's live state, which all routes to it share: its target, its pool and its counts. */
+/** An upstream's live state, which all routes to it share: its targets, its pool and its counts. */
 export class Upstream implements Destination, MeteredUpstream {
   readonly name: string
   /** The URLs by which it knows itself. */
@@ -24,31 +27,38 @@ export class Upstream implements Destination, MeteredUpstream {
   readonly preservesHost: boolean
   readonly meter: UpstreamMeter
   readonly pool: Pool<Connection>
+  readonly targets: TargetSet
   readonly clock: Clock
   /** A literal `Host`. */
   readonly #host: string | undefined
-  readonly #target: Target
 
-  /** `predecessor` is the upstream of this name that a reload replaces. */
+  /** Touches neither the network nor a timer. `predecessor` is the upstream of this name that a reload replaces. */
   constructor(settings: UpstreamSettings, surroundings: Surroundings, predecessor?: Upstream) {
     const { clock, log } = surroundings
     this.meter = predecessor?.meter ?? new UpstreamMeter()
     this.name = settings.name
     this.preservesHost = settings.host === 'preserve'
     this.#host = this.preservesHost || settings.host === 'upstream' ? undefined : settings.host
-    this.baseUrls = this.#host === undefined ? [settings.url] : [settings.url, withHost(settings.url, this.#host)]
     this.pool = new Pool(settings.pool, clock, this.meter, { log, upstream: settings.name })
     this.clock = clock
-    this.#target = new Target(new URL(settings.url), settings, surroundings)
+    const parts: TargetSetParts = {
+      scope: scopeOf(this.name, clock, log),
+      pool: this.pool,
+      host: this.#host,
+      connectorTo: ({ url }) => new Connector(url, settings, surroundings),
+    }
+    this.targets = new TargetSet(settings, parts, predecessor?.targets)
+    this.baseUrls = [...new Set(this.targets.origins.flatMap(({ url }) => spellingsOf(url, this.#host)))]
+  }
+
+  /** Begins DNS lookups and health checks, as the first request otherwise does. */
+  start(): void {
+    this.targets.start()
   }
 
   /** The end of a chain: each call is one attempt. */
   sender(timeouts: TimeoutSettings): Handler {
     return (request) => new Promise((resolve, reject) => new Attempt(this, request, timeouts, resolve, reject).start())
-  }
-
-  choose(_request: HttpRequest, hasRoom: (target: Target) => boolean): Target | undefined {
-    return hasRoom(this.#target) ? this.#target : undefined
   }
 
   hostFor({ context }: HttpRequest): string | undefined {
@@ -60,16 +70,20 @@ export class Upstream implements Destination, MeteredUpstream {
   }
 
   targetHealth(): Record<string, boolean> {
-    return { [this.#target.label]: true }
+    return Object.fromEntries(this.targets.all.map(({ label, state }) => [label, state === 'healthy']))
   }
 
-  /** Resolves when the last running request has ended. */
+  targetStatuses(): TargetStatus[] {
+    return this.targets.all.map((target) => target.status(this.clock.now()))
+  }
+
+  /** Ends lookups and checks, though requests are still served. Resolves when the last running one has ended. */
   close(): Promise<void> {
+    this.targets.stop()
     return this.pool.close()
   }
 }
 
-function withHost(url: string, host: string): string {
-  const { protocol, pathname } = new URL(url)
-  return `${protocol}//${host}${pathname}`
+function spellingsOf({ href, protocol, pathname }: URL, host: string | undefined): string[] {
+  return host === undefined ? [href] : [href, `${protocol}//${host}${pathname}`]
 }

@@ -27,7 +27,7 @@ t.test("the manual's first example is a valid config", async (t) => {
 t.test('the shipped config needs no variable, and its ports can be moved', async (t) => {
   const ports = async (env) => {
     const { server, admin, upstreams } = await loadConfig(SHIPPED, { env })
-    return [server.listen[0].address.port, admin.listen.port, upstreams.demo.url]
+    return [server.listen[0].address.port, admin.listen.port, upstreams.demo.url[0].url]
   }
   t.strictSame(await ports({}), [8080, 9464, 'http://127.0.0.1:3900'])
   t.strictSame(await ports({ SLUICE_PORT: '0', SLUICE_ADMIN_PORT: '2', SLUICE_DEMO_PORT: '3' }), [

@@ -13,7 +13,7 @@ t.test('an upstream with only a URL gets every default', async (t) => {
   const untouched = { remove: [], set: {}, add: {}, default: {} }
   t.has(resolveUpstream({ url }), {
     name: 'default',
-    url,
+    url: [{ url, weight: 1, backup: false }],
     host: 'upstream',
     pool: {
       maxConnections: 512,

@@ -12,6 +12,8 @@ export interface Address {
 const HOST_NAME = /^[\w-]+(\.[\w-]+)*\.?$/
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([^:[\]]*))(?::(\d+))?$/
 const MAX_PORT = 65_535
+/** Node cuts a longer path short without a word, and would dial another socket. */
+const MAX_SOCKET_PATH = process.platform === 'linux' ? 107 : 103
 
 const isHost = (host: string): boolean => isIP(host) !== 0 || (HOST_NAME.test(host) && !/^[\d.]+$/.test(host))
 
@@ -47,22 +49,48 @@ export const addressRange = scalar({
   },
 })
 
-export const httpUrl = scalar({
+export const targetUrl = scalar({
   label: 'URL',
   expected: 'a URL such as http://127.0.0.1:3000',
-  schema: { type: 'string', pattern: '^[Hh][Tt][Tt][Pp][Ss]?://[^/]' },
+  schema: { type: 'string', pattern: '^([Hh][Tt][Tt][Pp][Ss]?://[^/]|unix:/)' },
   // A URL may hold a password.
   confidential: true,
-  explain: () => 'must start with http:// or https:// and a host, as in http://127.0.0.1:3000',
+  explain: (text) =>
+    /^unix:/i.test(text)
+      ? 'needs an absolute path, as in unix:/run/app.sock'
+      : 'must start with http:// or https:// and a host, as in http://127.0.0.1:3000',
+  convert: (text: string, input) => (text.startsWith('unix:') ? socketUrl : httpUrl)(text, input),
+})
+
+function httpUrl(text: string, { refuse }: Input): string | undefined {
+  if (/[\s\\]/.test(text)) return refuse('holds a space, a line break or a backslash; write %20 for a space')
+  if (!URL.canParse(text)) return refuse('has no valid host and port; write it as in http://127.0.0.1:3000')
+  const { username, password, port, hostname } = new URL(text)
+  if (username || password) return refuse('holds credentials; move them to auth.basic')
+  if (/[?#]/.test(text)) return refuse('holds a query or a fragment; move parameters to query.set')
+  if (/[{}]/.test(text)) return refuse("holds a brace; write ${NAME} for a variable, or use a route's rewrite")
+  if (port === '0') return refuse('has the port 0, which nothing listens on')
+  return isHost(hostname.replace(/^\[|\]$/g, '')) ? text : refuse('has no valid host')
+}
+
+function socketUrl(text: string, { refuse }: Input): string | undefined {
+  const path = text.replace(/^unix:\/+/, '/')
+  if (path.endsWith('/') || /\p{Cc}/u.test(path)) return refuse('names no socket; write it as in unix:/run/app.sock')
+  if (Buffer.byteLength(path) <= MAX_SOCKET_PATH) return `unix:${path}`
+  return refuse(`is too long for a socket's path; give at most ${MAX_SOCKET_PATH} bytes`)
+}
+
+/** Kept as Node's resolver takes it. */
+export const dnsServer = scalar({
+  label: 'IP or IP:port',
+  expected: 'an IP address, with a port if that is not 53',
+  schema: { type: 'string' },
   convert(text: string, { refuse }) {
-    if (/[\s\\]/.test(text)) return refuse('holds a space, a line break or a backslash; write %20 for a space')
-    if (!URL.canParse(text)) return refuse('has no valid host and port; write it as in http://127.0.0.1:3000')
-    const { username, password, port, hostname } = new URL(text)
-    if (username || password) return refuse('holds credentials; move them to auth.basic')
-    if (/[?#]/.test(text)) return refuse('holds a query or a fragment; move parameters to query.set')
-    if (/[{}]/.test(text)) return refuse("holds a brace; write ${NAME} for a variable, or use a route's rewrite")
-    if (port === '0') return refuse('has the port 0, which nothing listens on')
-    return isHost(hostname.replace(/^\[|\]$/g, '')) ? text : refuse('has no valid host')
+    const [, inBrackets, plain = '', port = 53] = HOST_AND_PORT.exec(isIPv6(text) ? `[${text}]` : text) ?? []
+    const isAddress = inBrackets === undefined ? isIP(plain) !== 0 : isIPv6(inBrackets)
+    if (!isAddress) return refuse('is not an IP address such as 10.0.0.2, 10.0.0.2:5353 or [fd00::2]:5353')
+    if (Number(port) < 1 || Number(port) > MAX_PORT) return refuse(`needs a port from 1 to ${MAX_PORT}`)
+    return `${inBrackets === undefined ? plain : `[${inBrackets}]`}:${Number(port)}`
   },
 })
 

@@ -1,0 +1,25 @@
+import { integer } from '../kinds/basic.js'
+import { duration } from '../kinds/duration.js'
+import { group } from '../kinds/group.js'
+import { scalar } from '../kinds/scalar.js'
+import { defaulted } from '../setting.js'
+
+const requestTarget = scalar({
+  label: 'path',
+  expected: 'a path such as /healthz, in ASCII and without spaces or a fragment',
+  schema: { type: 'string', pattern: '^/[!"$-~]*$' },
+  convert: (path: string) => path,
+})
+
+export const health = group({
+  path: defaulted(requestTarget, '/healthz', "What is asked for with GET. The URL's path does not prefix it."),
+  interval: defaulted(duration(), '5s', 'The pause between two checks of a target.'),
+  timeout: defaulted(duration(), '2s', 'How long a check may take, connecting included.'),
+  unhealthyAfter: defaulted(integer(1), 2, 'The failed checks in a row that take a target out.'),
+  healthyAfter: defaulted(integer(1), 2, 'The passed checks in a row that bring it back.'),
+})
+
+export const ejection = group({
+  failures: defaulted(integer(1), 5, 'The transport failures in a row that eject a target. The last is never ejected.'),
+  duration: defaulted(duration(), '10s', 'How long it stays out.'),
+})

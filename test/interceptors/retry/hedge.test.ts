@@ -136,3 +136,16 @@ t.test('over real sockets, the hedge answers and the stuck connection is closed'
   t.same(await subject.closed(), { aborted: 1 })
   t.same([request.context.attempts, subject.upstream.meter.snapshot().retries], [2, { hedge: 1 }])
 })
+
+t.test('a hedge goes to another target, and the one that lost is not ejected', async (t) => {
+  const clock = new FakeClock()
+  const [stuck, quick] = [await upstream(t, () => {}), await upstream(t)]
+  const url = [{ url: stuck.url, weight: 100 }, quick.url]
+  const subject = template(t, { url, ejection: { failures: 1 }, retry: { hedgeAfter: '50ms' } }, clock)
+  const outcome = subject.call()
+  await stuck.requests.at(0)
+  clock.advance(50)
+  t.equal((await outcome).context.target, `127.0.0.1:${quick.port}`)
+  await subject.closed()
+  t.same(Object.values(subject.upstream.targetHealth()), [true, true])
+})

@@ -1,9 +1,13 @@
+import { closeSync } from 'node:fs'
 import { isatty } from 'node:tty'
 import { EXIT } from './failure.js'
 
 // One Ctrl-C can arrive twice: from the terminal, and passed on by a parent such as `npm start`.
 const ECHO_MS = 500
 const STDOUT = 1
+
+const terminals = [0, 1, 2].filter(isatty)
+const lostTerminals = (): number[] => terminals.filter((descriptor) => !isatty(descriptor))
 
 /** Hears signals from the moment it is made, so that one that comes during the start waits for its turn. */
 export class Signals {
@@ -20,10 +24,13 @@ export class Signals {
         if (performance.now() - firstAt > ECHO_MS) process.exit(EXIT.failure)
         stop()
       }
-      const hadTerminal = isatty(STDOUT)
       // SIGHUP also says that the terminal has closed. A gateway that stayed would hold its ports unseen.
-      const onHangUp = (): void => (hadTerminal && !isatty(STDOUT) ? stop() : this.#reload())
+      const onHangUp = (): void => (lostTerminals().includes(STDOUT) ? stop() : this.#reload())
       process.on('SIGTERM', onStop).on('SIGINT', onStop).on('SIGHUP', onHangUp)
+    })
+    // On its way out Node restores the terminal's modes, and aborts if the terminal has gone.
+    process.on('exit', () => {
+      for (const descriptor of lostTerminals()) closeSync(descriptor)
     })
   }
 

@@ -1,9 +1,13 @@
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import t from 'tap'
-import { SLUICE, serving } from '../support/cli.js'
+import { certificateAuthority } from '../support/certificates.js'
+import { forwardTo, SLUICE, serving } from '../support/cli.js'
 import { onFreePorts } from '../support/gateway-client.js'
+import { outputOf, startProgram } from '../support/program.js'
 import { tempFolder } from '../support/temp-folder.js'
+import { upstream } from '../support/upstream.js'
 import { until } from '../support/wait.js'
 
 const saying = (body) => JSON.stringify(onFreePorts({ routes: [{ name: 'all', respond: { body } }] }))
@@ -78,6 +82,31 @@ t.test('a file that a value names is followed, also when only a failed config na
   mkdirSync(join(folder, 'later'))
   gateway.write('later/word', 'three')
   await gateway.says('three')
+})
+
+t.test('a PEM file that changes is read again', async (t) => {
+  const [right, wrong] = [certificateAuthority(t), certificateAuthority(t)]
+  const app = await upstream(t, undefined, { tls: right.issue() })
+  const config = JSON.stringify(onFreePorts(forwardTo(app.url, { tls: { ca: 'ca.pem' } })))
+  const gateway = await serve(t, tempFolder(t, { 'a.json': config, 'ca.pem': wrong.ca }))
+  t.match(await gateway.text(), /tls_error/)
+  gateway.write('ca.pem', right.ca)
+  await gateway.says('ok')
+})
+
+t.test('a SIGHUP during the start waits for it', async (t) => {
+  const folder = tempFolder(t, { 'a.json': saying('${file:word}') })
+  const word = join(folder, 'word')
+  // Reading a named pipe holds the start up until the test writes to it.
+  await outputOf(t, ['mkfifo', word])
+  const program = startProgram(t, [...SLUICE, '--config', folder])
+  const pipe = await program.unlessEnded(open(word, 'w'))
+  program.child.kill('SIGHUP')
+  writeFileSync(`${word}.next`, 'two')
+  await pipe.write('one')
+  renameSync(`${word}.next`, word)
+  await pipe.close()
+  t.ok(await program.unlessEnded(program.stdout.find((line) => line.includes('config reloaded'))))
 })
 
 t.test('SIGHUP reloads though nothing has changed, and does no harm to a shutdown', async (t) => {

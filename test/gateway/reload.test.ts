@@ -127,6 +127,22 @@ t.test('routing that cannot be built starts nothing and changes nothing', async 
   t.equal(clock.pending, 0)
 })
 
+t.test('health checks begin when a config goes live, and end when it is replaced', async (t) => {
+  const clock = new FakeClock()
+  const app = await upstream(t, ({ url }, response) => response.writeHead(url === '/up' ? 500 : 200).end())
+  const health = { path: '/up', unhealthyAfter: 1 }
+  const gateway = await startGateway(t, saying('none'), { clock })
+  await gateway.reload(forwardTo(app.url, { health }))
+  await until('the target is unhealthy', async () => {
+    clock.advance(500)
+    return (await gateway.metric('sluice_target_healthy')) === 0
+  })
+  await gateway.reload(forwardTo(app.url, { health, timeouts: { read: '1s' } }))
+  t.equal(await gateway.metric('sluice_target_healthy'), 0)
+  await gateway.reload(saying('none'))
+  t.ok(await until('no timer is left', () => clock.pending === 0))
+})
+
 t.test('reloads take turns, so the last one wins', async (t) => {
   const gateway = await startGateway(t, saying('start'))
   const loads = new Journal('load')

@@ -39,6 +39,10 @@ export class Circuit {
     this.#window = new OutcomeWindow(settings.window)
   }
 
+  get upstream(): string {
+    return this.#tools.upstream
+  }
+
   /** Gives the ticket that `report` must get back, or throws `circuit_open`. */
   admit(): number {
     if (this.#trialAt === undefined) return this.#period

@@ -1,9 +1,18 @@
 import type { GatewayError } from '../http/gateway-error.js'
-import type { Exchange } from './exchange.js'
+
+/** What a shutdown needs to know of an exchange, to tell whether it may still finish. */
+export interface RunningExchange {
+  readonly method: string
+  readonly status: number | undefined
+  readonly bytesIn: number
+  readonly bytesOut: number
+  readonly isStream: boolean
+  readonly isWaitingForClient: boolean
+}
 
 /** A client's connection, as far as the limit, a reload and a shutdown need to know it. */
 export interface OpenConnection {
-  readonly running: readonly Exchange[]
+  readonly running: readonly RunningExchange[]
   /** The server's settings have changed. */
   reconfigure(): void
   /** Tells the client, with its next response, to send no more requests here. */

@@ -1,7 +1,6 @@
 import { GatewayError } from '../http/gateway-error.js'
 import type { Clock, Timer } from '../time/clock.js'
-import type { Exchange } from './exchange.js'
-import type { OpenConnections } from './open-connections.js'
+import type { OpenConnections, RunningExchange } from './open-connections.js'
 
 const LOOK_EVERY_MS = 100
 /** A stream that answers a GET is most often a subscription, whose client connects again by itself. */
@@ -13,7 +12,7 @@ const ANSWER_QUIET_MS = 10_000
 export class StreamCloser {
   readonly #connections: OpenConnections
   readonly #clock: Clock
-  readonly #lastProgress = new WeakMap<Exchange, { bytes: number; at: number }>()
+  readonly #lastProgress = new WeakMap<RunningExchange, { bytes: number; at: number }>()
   #timer: Timer
 
   constructor(connections: OpenConnections, clock: Clock) {
@@ -35,7 +34,7 @@ export class StreamCloser {
     for (const connection of busy) connection.abort(error)
   }
 
-  #mayFinish(exchange: Exchange): boolean {
+  #mayFinish(exchange: RunningExchange): boolean {
     if (!exchange.isStream) return true
     if (exchange.status === 101) return false
     const now = this.#clock.now()

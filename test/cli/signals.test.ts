@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 import t from 'tap'
-import { forwardTo, spawnGateway } from '../support/cli.js'
+import { forwardTo, SLUICE, spawnGateway } from '../support/cli.js'
+import { needs } from '../support/needs.js'
+import { outputOf } from '../support/program.js'
 import { upstream } from '../support/upstream.js'
 
 /** A gateway with one request that the upstream has not answered yet. */
@@ -68,4 +70,19 @@ t.test('a log reader that has stalled does not keep the process from ending', as
   for (let sent = 0; sent < 400; sent++) await gateway.request(`/${'x'.repeat(2000)}`)
   gateway.child.kill('SIGTERM')
   t.same(await once(gateway.child, 'exit'), [0, null])
+})
+
+// Node cannot open a pseudo-terminal.
+const CLOSE_TERMINAL = `
+import os, pty, sys
+pid, terminal = pty.fork()
+if pid == 0: os.execv(sys.argv[1], sys.argv[1:])
+seen = b''
+while b'Ctrl-C' not in seen: seen += os.read(terminal, 4096)
+os.close(terminal)
+print(os.waitpid(pid, 0)[1])`
+
+t.test('when its terminal closes, the gateway shuts down and exits with 0', needs('python3'), async (t) => {
+  const command = [...SLUICE, '--to', (await upstream(t)).url, '--listen', '127.0.0.1:0']
+  t.equal(await outputOf(t, ['python3', '-c', CLOSE_TERMINAL, ...command]), '0\n')
 })

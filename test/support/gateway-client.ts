@@ -59,7 +59,7 @@ export function onFreePorts(config: PlainConfig): PlainConfig {
   return { admin: { listen: '127.0.0.1:0' }, ...config, server: { listen: '127.0.0.1:0', ...config.server } }
 }
 
-function sumOf(exposition: string, name: string, labels: Record<string, string | number>): number | undefined {
+export function sumOf(exposition: string, name: string, labels: Record<string, string | number>): number | undefined {
   const pairs = Object.entries(labels).map(([label, value]) => `${label}=${JSON.stringify(String(value))}`)
   const values = exposition
     .split('\n')

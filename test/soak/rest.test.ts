@@ -1,0 +1,53 @@
+import { once } from 'node:events'
+import t from 'tap'
+import { Ledger } from './ledger.js'
+import { kill, Probed } from './processes.js'
+import { baselineOf, checkHeap, checkRest } from './rest.js'
+
+const skip = process.platform !== 'linux' && 'needs /proc'
+
+/** The violations of a program that does `deed` between the baseline and the rest. */
+async function after(t, deed, gauges = {}) {
+  const program = new Probed([
+    '--eval',
+    `setInterval(() => {}, 1e6)
+     process.on('SIGHUP', () => { ${deed}; console.log('done') })
+     console.log('ready')`,
+  ])
+  t.teardown(() => kill(program.child))
+  await once(program.child.stdout, 'data')
+  const subject = Object.assign(program, { metrics: async () => (name) => gauges[name] ?? 0 })
+  const baseline = await baselineOf(subject)
+  const warm = await program.heap()
+  program.child.kill('SIGHUP')
+  await once(program.child.stdout, 'data')
+  const ledger = new Ledger()
+  await checkRest(subject, baseline, ledger, 0)
+  checkHeap(warm, await program.heap(), ledger)
+  return ledger.violations.map(({ check, detail }) => `${check} ${detail}`)
+}
+
+t.test('a program that cleans up passes', { skip }, async (t) => {
+  t.same(await after(t, 'clearTimeout(setTimeout(() => {}, 1e6)); Buffer.alloc(2 ** 23)'), [])
+})
+
+t.test('a background timer that is left over is found', { skip }, async (t) => {
+  t.same(await after(t, 'setTimeout(() => {}, 777777).unref()'), ['leftover timers: 2, not 1 1000000 777777'])
+})
+
+t.test('a socket that is left over is found', { skip }, async (t) => {
+  t.match(await after(t, "net.createServer().listen(0, '127.0.0.1').unref()"), [/^leftover descriptors/])
+})
+
+t.test('a lease, a waiter and a request that are left over are found', { skip }, async (t) => {
+  t.same(await after(t, '', { requests_in_flight: 1, pool_pending: 2, pool_connections: 3 }), [
+    'leftover requests_in_flight: 1, not 0',
+    'leftover pool_pending: 2, not 0',
+    'leftover pool_connections: 3, not 0',
+  ])
+})
+
+t.test('objects and buffers that are kept are found', { skip }, async (t) => {
+  t.match(await after(t, 'globalThis.kept = Array.from({ length: 1e5 }, (_, n) => ({ n }))'), [/^heap/])
+  t.match(await after(t, 'globalThis.kept = Buffer.alloc(2 ** 22)'), [/^heap/])
+})

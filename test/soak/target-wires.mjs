@@ -1,0 +1,40 @@
+// The same few moves on one request, in each protocol.
+import { constants } from 'node:http2'
+
+const HALF_A_HEAD = 'HTTP/1.1 200 OK\r\nx-number: '
+
+export function http1Wire(request, response) {
+  const { socket } = request
+  return {
+    method: request.method,
+    path: request.url,
+    headers: request.headers,
+    input: request,
+    output: response,
+    isUploadWhole: () => request.complete,
+    head: (fields) => response.writeHead(200, fields),
+    halfHead: (then) => socket.write(HALF_A_HEAD, then),
+    reset: () => socket.destroyed || socket.resetAndDestroy(),
+    close: () => socket.destroy(),
+  }
+}
+
+export function http2Wire(stream, headers) {
+  const { session } = stream
+  // Resets are what this run is about.
+  stream.on('error', () => {})
+  return {
+    method: headers[':method'],
+    path: headers[':path'],
+    headers,
+    input: stream,
+    output: stream,
+    // node:http2 also emits 'end' for a stream that was reset.
+    isUploadWhole: () => !stream.closed && !stream.destroyed,
+    head: (fields) => stream.closed || stream.destroyed || stream.respond({ ':status': 200, ...fields }),
+    // close(code) would end the body properly first.
+    reset: () => stream.destroy(new Error('reset')),
+    close: () => session.destroy(),
+    refuse: () => stream.close(constants.NGHTTP2_REFUSED_STREAM),
+  }
+}

@@ -1,0 +1,15 @@
+import t from 'tap'
+import { CHECKS } from '../soak/ledger.js'
+import { report } from '../soak/report.js'
+import { soak } from '../soak/soak.js'
+
+const skip = process.platform !== 'linux' && 'needs /proc and all of 127.0.0.0/8'
+
+t.test('a short soak keeps every promise', { skip }, async (t) => {
+  // On a slow machine a fifth of the traffic is fewer retries than one kill needs: two for each of 64 clients.
+  const result = await soak({ requests: 4000, seed: 1, seconds: 80, minRetries: 128 })
+  t.comment(report(result))
+  for (const [check, promise] of Object.entries(CHECKS)) {
+    t.same(result.ledger.violations.filter((violation) => violation.check === check).slice(0, 5), [], promise)
+  }
+})

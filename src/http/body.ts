@@ -106,6 +106,11 @@ export class Body {
     return this.#touched
   }
 
+  /** Whether a reader is waiting for more that is still to come. */
+  get isBeingRead(): boolean {
+    return this.#sink !== undefined && this.#source !== undefined
+  }
+
   /** Whether a reader would get something right now. */
   get ready(): boolean {
     return this.#queued > 0 || this.#source === undefined

@@ -172,6 +172,12 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     if (socket.destroyed || socket.errored) return
     const { incoming } = exchange
     this.stall.read()
+    const { body } = exchange.request
+    // An upstream that has said yes may still be taking the upload.
+    if (body?.isBeingRead && exchange.keepsConnection && !incoming.complete) {
+      body.whenSettled(() => process.nextTick(() => this.#exchanges[0] === exchange && this.#onSent(exchange)))
+      return
+    }
     exchange.finish()
     this.#exchanges.shift()
     const next = this.#exchanges[0]

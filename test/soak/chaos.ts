@@ -11,6 +11,8 @@ export interface Round {
   ledger: Ledger
   /** Aborted when the last request has been started. */
   signal: AbortSignal
+  /** Stretches the time between disturbances. */
+  calm: number
   mayKill(): boolean
 }
 
@@ -20,10 +22,10 @@ export const RELOADS = ['reload, pools changed', 'reload, invalid file', 'reload
 const pause = (ms: number, signal: AbortSignal) => sleep(ms, true, { signal }).catch(() => false)
 
 /** Closes a target's idle connections, kills it while it holds a request, and starts it again, over and over. */
-export async function torment(target: Target, random: () => number, { signal, mayKill }: Round): Promise<void> {
-  while (await pause(200 + random() * 1500, signal)) {
+export async function torment(target: Target, random: () => number, { signal, calm, mayKill }: Round): Promise<void> {
+  while (await pause(200 + random() * 1500 * calm, signal)) {
     target.tell('close idle')
-    if (!(await pause(200 + random() * 1500, signal))) return
+    if (!(await pause(200 + random() * 1500 * calm, signal))) return
     if (!mayKill()) continue
     target.tell('hold a request')
     await once(target.child, 'message', { signal }).catch(() => undefined)
@@ -34,9 +36,9 @@ export async function torment(target: Target, random: () => number, { signal, ma
 }
 
 /** Reloads in each way by turns, and waits for each to show. */
-export async function reload(random: () => number, { gateway, ledger, signal }: Round): Promise<void> {
+export async function reload(random: () => number, { gateway, ledger, signal, calm }: Round): Promise<void> {
   const refusals = async () => (await gateway.metrics())('config_reloads_total', { result: 'failed' })
-  for (let turn = 0; await pause(100 + random() * 600, signal); turn++) {
+  for (let turn = 0; await pause(100 + random() * 600 * calm, signal); turn++) {
     const kind = RELOADS[turn % RELOADS.length]
     if (kind === 'reload, invalid file') {
       const before = await refusals()

@@ -12,7 +12,7 @@ const options = program
   .description('Sends numbered requests through the built gateway, on loopback, while things around it break.')
   .option('--requests <count>', 'how many to send, at least', upTo(10_000_000), 100_000)
   .option('--seed <number>', 'decides the requests and their faults', upTo(2 ** 31), 1)
-  .option('--seconds <count>', 'start no request after this long', upTo(7200), 900)
+  .option('--seconds <count>', 'start no request after this long', upTo(7200), 1800)
   .option('--min-retries <count>', 'retry.budget.minPerSecond, for a short run or a slow machine', upTo(1000))
   .parse()
   .opts<SoakOptions>()

@@ -109,7 +109,10 @@ class Run {
     const { gateway, options } = this
     const stop = new AbortController()
     const killsFrom = this.#sent + (options.minRetries === undefined ? REQUESTS_BEFORE_KILLS : 0)
-    const round: Round = { gateway, ledger: this.#ledger, signal: stop.signal, mayKill: () => this.#sent >= killsFrom }
+    // Restarts and reloads at the pace of a short run would take much of a long one's CPU.
+    const calm = Math.min(5, Math.max(1, options.requests / 20_000))
+    const mayKill = () => this.#sent >= killsFrom
+    const round: Round = { gateway, ledger: this.#ledger, signal: stop.signal, calm, mayKill }
     const random = (actor: number) => randomOf(options.seed, -(this.#sent + actor + 1))
     const streams = Object.keys(STREAMS).flatMap((kind) =>
       [1, 2, 3].map((copy) => keepStream(gateway.url, kind as keyof typeof STREAMS, `${kind}#${copy}`, round.ledger)),

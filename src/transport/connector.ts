@@ -11,7 +11,7 @@ import { dialSocket, type SocketAddress } from './dial.js'
 import { signsInConnection } from './exchange-rules.js'
 import { Http1Connection } from './http1/http1-connection.js'
 import { Http2Connection } from './http2/http2-connection.js'
-import { chooseProxy } from './proxy/choose-proxy.js'
+import { chooseProxy, hostOf } from './proxy/choose-proxy.js'
 import { ForwardingConnection } from './proxy/forwarding-connection.js'
 import { OutboundProxy } from './proxy/outbound-proxy.js'
 import { TlsClient } from './tls-client.js'
@@ -45,13 +45,13 @@ export class Connector {
 
   /** `url` gives the scheme, the default `Host` and the TLS server name. */
   constructor(url: URL, settings: UpstreamSettings, options: ConnectorOptions) {
-    const secure = url.protocol === 'https:'
+    const isSecure = url.protocol === 'https:'
     const proxy = chooseProxy(url, settings.proxy)
     this.#url = url
-    this.#protocol = settings.protocol === 'auto' && !secure ? 'http1' : settings.protocol
-    this.#tls = secure ? new TlsClient(url.hostname.replace(/^\[|\]$/g, ''), settings.tls) : undefined
+    this.#protocol = settings.protocol === 'auto' && !isSecure ? 'http1' : settings.protocol
+    this.#tls = isSecure ? new TlsClient(hostOf(url), settings.tls) : undefined
     this.#proxy = proxy && new OutboundProxy(proxy, settings.tls.ca)
-    this.#forwardable = !secure && this.#protocol === 'http1' && settings.host === 'upstream'
+    this.#forwardable = !isSecure && this.#protocol === 'http1' && settings.host === 'upstream'
     this.#options = options
     this.expectedCapacity = this.#protocol === 'http1' ? 1 : Infinity
   }
@@ -72,7 +72,7 @@ export class Connector {
   }
 
   #proxyTo(address: SocketAddress): OutboundProxy | undefined {
-    return 'port' in address ? this.#proxy : undefined
+    return address.path === undefined ? this.#proxy : undefined
   }
 
   #withDetour(usual: Connection, address: SocketAddress, by: Protocol, isFor: (call: Call) => boolean): Connection {
@@ -84,14 +84,13 @@ export class Connector {
     const proxy = this.#proxyTo(address)
     return this.#within<Connection>(timeout, cancellation, proxy, async (dialling) => {
       const plain = await (proxy === undefined ? dialSocket(address, dialling) : proxy.tunnel(this.#url, dialling))
-      const socket = this.#tls === undefined ? plain : await this.#tls.secure(plain, ALPN[protocol], dialling)
+      const socket = this.#tls === undefined ? plain : await secure(this.#tls, plain, protocol, dialling)
       if (this.#tls === undefined ? protocol === 'http2' : (socket as TLSSocket).alpnProtocol === 'h2') {
         return Http2Connection.open(socket, { ...this.#options, origin: this.#url.origin }, dialling)
       }
       if (protocol !== 'http2') return this.#http1On(socket)
       socket.destroy()
-      const cause = 'the upstream did not agree to HTTP/2 (ALPN); protocol: auto takes what it offers'
-      throw new AttemptError('tls_error', { written: false, cause })
+      throw notAgreed('http2')
     })
   }
 
@@ -119,6 +118,20 @@ export class Connector {
       alarm.dispose()
     }
   }
+}
+
+async function secure(tls: TlsClient, plain: Socket, protocol: Protocol, dialling: Cancellation): Promise<Socket> {
+  try {
+    return await tls.secure(plain, ALPN[protocol], dialling)
+  } catch (error) {
+    const cause = (error as Error).cause as NodeJS.ErrnoException | undefined
+    throw cause?.code === 'ERR_SSL_TLSV1_ALERT_NO_APPLICATION_PROTOCOL' ? notAgreed(protocol) : error
+  }
+}
+
+function notAgreed(protocol: Protocol): AttemptError {
+  const cause = `the upstream did not agree to ${ALPN[protocol].join(' or ')} (ALPN); check its protocol`
+  return new AttemptError('tls_error', { written: false, cause })
 }
 
 const signsIn = ({ request }: Call): boolean => signsInConnection(request.headers)

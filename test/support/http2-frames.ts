@@ -43,7 +43,7 @@ export interface ScriptedStream {
   send(...frames: Buffer[]): void
 }
 
-/** An h2c server that exchanges settings and leaves all else to `onStream`. */
+/** An h2c server that exchanges settings, hangs up when told of an error, and leaves all else to `onStream`. */
 export async function scriptedHttp2(t: Test, onStream: (stream: ScriptedStream) => unknown = () => {}) {
   const streams = new Journal<ScriptedStream>('stream')
   let connections = 0
@@ -57,6 +57,7 @@ export async function scriptedHttp2(t: Test, onStream: (stream: ScriptedStream) 
       bytes = Buffer.concat([bytes, chunk])
       for (; at + FRAME_HEAD_SIZE <= bytes.length; at += FRAME_HEAD_SIZE + bytes.readUIntBE(at, 3)) {
         if (bytes[at + 3] === TYPES.settings && bytes[at + 4] === 0) send(frame(TYPES.settings, 1, 0))
+        if (bytes[at + 3] === TYPES.goaway && bytes.readUInt32BE(at + 13) !== 0) socket.end()
         if (bytes[at + 3] !== TYPES.headers) continue
         const stream = { id: bytes.readUInt32BE(at + 5), connection, socket, send }
         streams.add(stream)

@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import t from 'tap'
+import { GatewayError } from '../../src/http/gateway-error.js'
 import { reading } from '../support/bodies.js'
 import { certificateAuthority } from '../support/certificates.js'
 import { FakeClock } from '../support/fake-clock.js'
@@ -7,7 +8,7 @@ import { answer, http2Upstream } from '../support/http2-upstream.js'
 import { needs } from '../support/needs.js'
 import { runProgram } from '../support/program.js'
 import { startNginx } from '../support/real-servers.js'
-import { openBody, template } from '../support/template.js'
+import { openBody, read, template } from '../support/template.js'
 import { rawUpstream, unusedPort, upstream } from '../support/upstream.js'
 import { until } from '../support/wait.js'
 
@@ -141,6 +142,33 @@ t.test('a server that does not speak the protocol is named as such', async (t) =
   clock.advance(5000)
   await t.rejects(response, { code: 'connect_timeout', cause: /no HTTP\/2 connection/ })
   await peer.ended()
+})
+
+t.test('streams that are cancelled at any point leave their neighbours whole, and nothing behind', async (t) => {
+  const server = await http2Upstream(
+    t,
+    ({ stream }) => {
+      stream.respond()
+      stream.pipe(stream)
+    },
+    { ...certificate, maxSessionMemory: 100 },
+  )
+  const { start, gauges } = template(t, { url: server.url, protocol: 'http2', tls })
+  for (let round = 0; round < 4; round++) {
+    const intact = await times(30, async (_, n) => {
+      const body = Buffer.alloc(1 + n * 9000, n)
+      const { request, response } = start({ method: 'POST', body })
+      const cancel = () => request.cancellation.cancel(new GatewayError('client_closed'))
+      if (n % 2 === 0) return body.equals((await read(await response)).bytes)
+      if (n % 3 === 0) setImmediate(cancel)
+      else if (n % 3 === 1) cancel()
+      else (await response).body.pipe({ write: () => Boolean(cancel()), end() {}, fail() {} })
+      return true
+    })
+    t.notOk(intact.includes(false))
+  }
+  await until('all is over', () => gauges().idle === 1 && server.streams.all.every(({ stream }) => stream.destroyed))
+  t.equal(server.connections.length, 1)
 })
 
 t.test('an idle connection does not keep the process alive', async (t) => {

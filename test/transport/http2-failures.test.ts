@@ -28,7 +28,6 @@ t.test('a response that is cut never looks whole', async (t) => {
     RST: [({ socket }) => socket.resetAndDestroy(), 'connection_reset'],
     'a short body': [({ id, send }) => send(frames.data(id, '', true)), 'bad_response', 9],
     'a long body': [({ id, send }) => send(frames.data(id, 'more', true)), 'bad_response', 5],
-    'a frame for no stream': [({ send }) => send(frames.data(0, 'x')), 'bad_response'],
   }
   for (const [name, [cut, code, length]] of Object.entries(cuts)) {
     const begin = ({ id, send }) => send(frames.head(id, length), frames.data(id, 'part'))
@@ -38,6 +37,20 @@ t.test('a response that is cut never looks whole', async (t) => {
     await t.rejects(read(response), { code, written: true, stale: false }, name)
     t.equal(gauges().leased, 0)
   }
+})
+
+t.test('a connection on which the upstream broke the framing is not used again', async (t) => {
+  const { server, clock, start, call } = await setUp(t, ({ id, connection, send }) =>
+    connection === 0 ? send(frames.head(id), frames.data(0, 'for no stream')) : send(frames.ok(id)),
+  )
+  const failure = t.rejects(start().response.then(read), { written: true })
+  const socket = await server.connections.at(0)
+  await until('the upstream is told', () => socket.writableEnded)
+  // Node may stop reading here without a word, and then only the timeout is left.
+  clock.advance(20_000)
+  await failure
+  t.equal((await call(POST)).text, 'ok')
+  t.equal(server.connections.length, 2)
 })
 
 t.test('a complete response stays whole whatever follows it', async (t) => {
@@ -76,14 +89,14 @@ t.test('no POST is lost to a server that takes one stream on each connection', a
   t.same(new Set(responses.map(({ text }) => text)), new Set(['ok']))
 })
 
-t.test('a refused POST moves on, also when its body streams', async (t) => {
+t.test('a refused request moves on: by itself, or by a retry once its body was read', async (t) => {
   for (const streamed of [false, true]) {
     const script = ({ id, connection, send }) => send(connection === 0 ? frames.reset(id, REFUSED) : frames.ok(id))
     const { call } = await setUp(t, script, streamed ? { retry: { attempts: 2 } } : {})
     const body = openBody()
     body.push(Buffer.from('order'))
     if (!streamed) body.end()
-    t.equal((await call({ method: 'POST', body })).text, 'ok')
+    t.equal((await call({ method: streamed ? 'PUT' : 'POST', body })).text, 'ok')
   }
 })
 

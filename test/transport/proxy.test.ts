@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { createServer } from 'node:http'
 import { connect } from 'node:net'
 import { createServer as createTlsServer } from 'node:tls'
 import t from 'tap'
@@ -113,6 +114,15 @@ t.test('the proxy gets the name and the decoded credentials, on a connection tha
     { url: 'http://orders.invalid/api//other.invalid/', headers },
   ])
   t.equal(context.reused, true)
+})
+
+t.test('a Unix socket is never proxied', async (t) => {
+  const proxy = await upstream(t)
+  const path = `${tempFolder(t, {})}/app.sock`
+  const server = createServer((_, response) => response.end('direct')).listen(path)
+  t.teardown(() => server.close().closeAllConnections())
+  await once(server, 'listening')
+  t.equal((await template(t, { url: `unix:${path}`, proxy: proxy.url }).call()).text, 'direct')
 })
 
 t.test("an upstream's own error passes", async (t) => {

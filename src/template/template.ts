@@ -23,7 +23,8 @@ export class Template {
     const reach = connectionLevel(settings)
     this.#settings = settings
     this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, surroundings, old))
-    this.#retryBudget = state.keep(`retry budget ${name}`, reach, () => new RetryBudget(clock))
+    // An empty budget would refuse retries just when a redeployment needs them, so no change of settings resets it.
+    this.#retryBudget = state.keep(`retry budget ${name}`, undefined, () => new RetryBudget(clock))
     const tools = { clock, log, upstream: name, meter: this.upstream.meter }
     this.circuit = limits && state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
   }

@@ -1,9 +1,8 @@
-import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { until } from '../support/wait.js'
 import type { Gateway } from './gateway.js'
 import type { Ledger } from './ledger.js'
-import { kill, type Target } from './processes.js'
+import { hasEnded, kill, type Target } from './processes.js'
 
 /** One stretch of traffic, as those who disturb it see it. */
 export interface Round {
@@ -22,13 +21,23 @@ export const RELOADS = ['reload, pools changed', 'reload, invalid file', 'reload
 const pause = (ms: number, signal: AbortSignal) => sleep(ms, true, { signal }).catch(() => false)
 
 /** Closes a target's idle connections, kills it while it holds a request, and starts it again, over and over. */
-export async function torment(target: Target, random: () => number, { signal, calm, mayKill }: Round): Promise<void> {
+export async function torment(
+  target: Target,
+  random: () => number,
+  { ledger, signal, calm, mayKill }: Round,
+): Promise<void> {
   while (await pause(200 + random() * 1500 * calm, signal)) {
     target.tell('close idle')
     if (!(await pause(200 + random() * 1500 * calm, signal))) return
     if (!mayKill()) continue
     target.tell('hold a request')
-    await once(target.child, 'message', { signal }).catch(() => undefined)
+    let isHolding = false
+    target.child.once('message', () => {
+      isHolding = true
+    })
+    while (!isHolding && !hasEnded(target.child) && !signal.aborted) await sleep(2)
+    if (target.child.exitCode !== null) throw new Error(`The target on ${target.host} failed`)
+    if (target.child.signalCode !== null) ledger.hits.add('target crashed by itself')
     await kill(target.child)
     await pause(random() * 500, signal)
     await target.start()

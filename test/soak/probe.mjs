@@ -1,4 +1,6 @@
 // Preloaded into the process under test. Node's own list of active resources leaves out unreferenced timers.
+import { getHeapCodeStatistics } from 'node:v8'
+
 const timers = new Set()
 let pruneAt = 1024
 
@@ -23,7 +25,9 @@ process.on('message', (question) => {
   globalThis.gc()
   globalThis.gc()
   const { heapUsed, arrayBuffers } = process.memoryUsage()
-  process.send(heapUsed + arrayBuffers)
+  // Code comes and goes as V8 compiles and flushes it, which could pass for a leak or hide one.
+  const code = getHeapCodeStatistics()
+  process.send(heapUsed + arrayBuffers - code.code_and_metadata_size - code.bytecode_and_metadata_size)
 })
 process.on('disconnect', () => process.exit(1))
 process.channel.unref()

@@ -41,8 +41,8 @@ export class Target {
   }
 
   tell(order: 'close idle' | 'hold a request'): void {
-    if (!this.child.connected) throw new Error(`The target on ${this.host} ended by itself`)
-    this.child.send(order)
+    // One that has crashed takes no orders, and is restarted in its turn.
+    this.child.send(order, () => {})
   }
 }
 
@@ -62,7 +62,7 @@ export class Probed {
     return this.#ask('timers')
   }
 
-  /** Bytes of heap and buffers after a full collection. */
+  /** Bytes of heap and buffers after a full collection, without compiled code. */
   heap(): Promise<number> {
     return this.#ask('heap')
   }

@@ -3,7 +3,7 @@ import { PATIENCE_MS } from '../support/wait.js'
 import type { Ledger } from './ledger.js'
 import type { Probed } from './processes.js'
 
-/** Compiled code and its feedback still grow after the warm-up. */
+/** V8's type feedback and caches still grow after the warm-up. */
 const HEAP_SLACK = 2 * 2 ** 20
 const GAUGES = ['requests_in_flight', 'pool_pending', 'pool_connections']
 

@@ -127,6 +127,7 @@ class Run {
     const ends = await Promise.allSettled(actors.map((actor) => actor.finally(() => stop.abort())))
     for (const close of streams) close()
     if (hasEnded(gateway.child)) throw new Error('The gateway ended during the run')
+    if (hasEnded(this.targets[0].child)) throw new Error('The healthy target ended during the run')
     for (const end of ends) if (end.status === 'rejected') throw end.reason
   }
 

@@ -3,6 +3,9 @@ import { constants } from 'node:http2'
 
 const HALF_A_HEAD = 'HTTP/1.1 200 OK\r\nx-number: '
 
+/** Tearing down from inside one of node:http2's own callbacks is not safe: Node 20 can abort with a corrupt heap. */
+const later = (move) => () => setImmediate(move)
+
 export function http1Wire(request, response) {
   const { socket } = request
   return {
@@ -33,8 +36,8 @@ export function http2Wire(stream, headers) {
     isUploadWhole: () => !stream.closed && !stream.destroyed,
     head: (fields) => stream.closed || stream.destroyed || stream.respond({ ':status': 200, ...fields }),
     // close(code) would end the body properly first.
-    reset: () => stream.destroy(new Error('reset')),
-    close: () => session.destroy(),
-    refuse: () => stream.close(constants.NGHTTP2_REFUSED_STREAM),
+    reset: later(() => stream.destroy(new Error('reset'))),
+    close: later(() => session.destroy()),
+    refuse: later(() => stream.close(constants.NGHTTP2_REFUSED_STREAM)),
   }
 }

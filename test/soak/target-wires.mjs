@@ -3,7 +3,7 @@ import { constants } from 'node:http2'
 
 const HALF_A_HEAD = 'HTTP/1.1 200 OK\r\nx-number: '
 
-/** Tearing down from inside one of node:http2's own callbacks is not safe: Node 20 can abort with a corrupt heap. */
+/** Keeps teardown out of node:http2's own callbacks, the likely cause of a native abort seen on Node 20. */
 const later = (move) => () => setImmediate(move)
 
 export function http1Wire(request, response) {

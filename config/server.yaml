@@ -12,6 +12,7 @@ server:
     bodySize: 4GiB # a larger request gets 413
 
   shutdown:
+    delay: 0s # how long new requests are still served after SIGTERM, while a load balancer catches up
     grace: 25s # how long running requests get to finish after SIGTERM
 
 # Serves /metrics, /healthz and /readyz. `admin: off` does without.

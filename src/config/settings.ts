@@ -47,6 +47,7 @@ export type HeaderSettings = ValueOf<typeof headers>
 export type ErrorRule = ValueOf<typeof errorRule>
 /** What a route may override. */
 export type ChainSettings = ValueOf<typeof chain>
+export type InterceptorSettings = ChainSettings['interceptors'][number]
 export type UpstreamSettings = ValueOf<typeof upstream> & { name: string }
 
 export type MatchSettings = ValueOf<typeof match>

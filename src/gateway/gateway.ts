@@ -85,8 +85,9 @@ class ConfiguredGateway implements Gateway {
     this.#undo.push(() => telemetry.close())
     const { log, observer, metrics } = telemetry
 
-    const routing = new LiveRouting(config, { clock, log, maxHeaderSize: config.server.limits.headerSize }, metrics)
+    const routing = new LiveRouting({ clock, log, maxHeaderSize: config.server.limits.headerSize }, metrics)
     this.#undo.push(() => routing.close())
+    await routing.replace(config)
     const isClosing = (): boolean => this.#closing !== undefined
 
     if (config.admin !== undefined) {

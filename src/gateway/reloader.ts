@@ -50,18 +50,18 @@ export class Reloader {
     const { isClosing } = this.#parts
     try {
       const wanted = typeof source === 'function' ? await source() : source
-      if (!isClosing()) this.#apply(wanted)
+      if (!isClosing()) await this.#apply(wanted)
     } catch (error) {
       if (!isClosing()) this.#refuse(error)
       throw error
     }
   }
 
-  #apply(wanted: Config): void {
+  async #apply(wanted: Config): Promise<void> {
     const { telemetry, routing, server } = this.#parts
     const { config, needsRestart } = applicablePart(this.config, wanted)
     // First, as it is the one step that can fail.
-    routing.replace(config)
+    await routing.replace(config)
     server.configure(config.server)
     telemetry.configure(config.log)
     this.config = config

@@ -22,12 +22,13 @@ export class LiveRouting {
   readonly #drains = new Set<Promise<unknown>>()
   readonly #draining = new Set<Upstream>()
   #current: Routing
+  #closed = false
 
-  constructor(config: Config, surroundings: Surroundings, metrics: Metrics) {
+  /** It has no route until the first `replace`. */
+  constructor(surroundings: Surroundings, metrics: Metrics) {
     this.#surroundings = surroundings
     this.#metrics = metrics
-    this.#current = buildRouting(config, surroundings)
-    this.#goLive(config)
+    this.#current = buildRouting({ upstreams: {}, routes: [] }, surroundings)
   }
 
   /** A request stays with the routing that it began on. */
@@ -38,10 +39,13 @@ export class LiveRouting {
     return this.#current.templates
   }
 
-  /** When this throws, nothing has changed. */
-  replace(config: Config): void {
+  /** One at a time. When this rejects, nothing has changed. */
+  async replace(config: Config): Promise<void> {
     const previous = this.#current
-    this.#current = buildRouting(config, this.#surroundings, previous.state)
+    const next = buildRouting(config, this.#surroundings, previous.state)
+    await next.state.prepare()
+    if (this.#closed) return
+    this.#current = next
     const dropped = [...previous.templates.values()]
       .map(({ upstream }) => upstream)
       .filter((upstream) => this.templates.get(upstream.name)?.upstream !== upstream)
@@ -50,6 +54,7 @@ export class LiveRouting {
 
   /** Resolves when the pools have closed, those of earlier configs too. */
   async close(): Promise<void> {
+    this.#closed = true
     await Promise.all([this.#current.state.close(), ...this.#drains])
   }
 
@@ -68,12 +73,15 @@ export class LiveRouting {
   }
 }
 
-function buildRouting(config: Config, surroundings: Surroundings, previous?: LastingState): Routing {
+function buildRouting(
+  config: Pick<Config, 'upstreams' | 'routes'>,
+  surroundings: Surroundings,
+  previous?: LastingState,
+): Routing {
   const state = new LastingState(previous)
   const templates = new Map<string, Template>()
-  for (const settings of Object.values(config.upstreams)) {
-    templates.set(settings.name, new Template(settings, surroundings, state))
-  }
+  const site = { ...surroundings, state, neighbours: templates }
+  for (const settings of Object.values(config.upstreams)) templates.set(settings.name, new Template(settings, site))
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
   const handler = createRouter(config.routes, {
@@ -82,7 +90,7 @@ function buildRouting(config: Config, surroundings: Surroundings, previous?: Las
       const { baseUrls, preservesHost } = template.upstream
       return { handler: template.derive(choice.chain), baseUrls, preservesHost }
     },
-    local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action),
+    local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action, site),
   })
   return { handler, templates, state }
 }

@@ -1,9 +1,12 @@
 import type { ChainSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
 import type { Handler, Interceptor } from '../http/messages.js'
+import { configuredInterceptor } from '../interceptors/configured.js'
 import { errors, failureRenderer } from '../interceptors/errors/errors.js'
 import { requestHeaders, responseHeaders } from '../interceptors/headers.js'
 import { query } from '../interceptors/query.js'
+import { toolsFor } from './interceptor-tools.js'
+import type { Site } from './site.js'
 
 /** Interceptors, outermost first, around a handler. One that is not configured is not in the chain at all. */
 export function compose(interceptors: (Interceptor | undefined)[], handler: Handler): Handler {
@@ -14,12 +17,15 @@ export function compose(interceptors: (Interceptor | undefined)[], handler: Hand
 }
 
 /** The part of a chain that shapes requests and responses, around whatever answers them. */
-export function localChain(settings: ChainSettings, answer: Handler): Handler {
-  const onResponse = responseHeaders(settings.headers.response)
+export function localChain(settings: ChainSettings, answer: Handler, site: Site, upstream?: string): Handler {
+  const configured = settings.interceptors.map((item) => {
+    const { written, ...own } = item
+    return configuredInterceptor(item, toolsFor(site, written.id, own, upstream))
+  })
+  const outer = [responseHeaders(settings.headers.response), ...configured]
   return compose(
     [
-      onResponse,
-      onResponse && failuresAsResponses(settings),
+      ...outer.flatMap((interceptor) => (interceptor ? [interceptor, failuresAsResponses(settings)] : [])),
       requestHeaders(settings.headers.request),
       query(settings.query),
       errors(settings.errors),

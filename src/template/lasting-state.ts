@@ -1,12 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-
-/** Building one has no effect on anything else, as its config may never go live. */
-export interface Lasting {
-  /** Its config has gone live. */
-  start?(): void
-  /** No new request will reach it. Those that run still may. */
-  close?(): Promise<void> | void
-}
+import type { Lasting } from '../interceptors/tools.js'
 
 interface Entry {
   settings: unknown
@@ -33,6 +26,11 @@ export class LastingState {
     const entry = isSame ? known : { settings, value: create(known?.value as T | undefined) }
     this.#entries.set(name, entry)
     return entry.value as T
+  }
+
+  /** Resolves when all of it can go live. */
+  async prepare(): Promise<void> {
+    await Promise.all([...valuesOf(this.#entries)].map((value) => value.prepare?.()))
   }
 
   /** Starts what is new, and closes what was not taken over. Resolves when that has drained. */

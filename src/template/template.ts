@@ -5,61 +5,79 @@ import { breaker } from '../interceptors/breaker/breaker.js'
 import { Circuit } from '../interceptors/breaker/circuit.js'
 import { RetryBudget } from '../interceptors/retry/budget.js'
 import { retry } from '../interceptors/retry/retry.js'
-import { type Surroundings, Upstream } from '../upstream/upstream.js'
+import type { Neighbour } from '../interceptors/tools.js'
+import { Upstream } from '../upstream/upstream.js'
 import { compose, localChain } from './chain.js'
-import { LastingState } from './lasting-state.js'
+import type { Site } from './site.js'
 import { totalTimeout } from './total-timeout.js'
 
 /** Everything between a request and one upstream: a pool, timeouts and a chain of interceptors. */
-export class Template {
+export class Template implements Neighbour {
+  readonly name: string
+  readonly baseUrls: readonly string[]
   readonly upstream: Upstream
   readonly circuit: Circuit | undefined
+  readonly handler: Handler
+  readonly direct: Handler
   readonly #settings: UpstreamSettings
+  readonly #site: Site
   readonly #retryBudget: RetryBudget
+  /** Routes that override nothing have the same settings, and so share a chain. */
+  readonly #derived = new Map<ChainSettings, Handler>()
 
-  constructor(settings: UpstreamSettings, surroundings: Surroundings, state = new LastingState()) {
-    const { clock, log } = surroundings
+  constructor(settings: UpstreamSettings, site: Site) {
+    const { clock, log, state } = site
     const { name, breaker: limits } = settings
     const reach = connectionLevel(settings)
+    this.name = name
     this.#settings = settings
-    this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, surroundings, old))
+    this.#site = site
+    this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, site, old))
+    this.baseUrls = this.upstream.baseUrls
     // An empty budget would refuse retries just when a redeployment needs them, so no change of settings resets it.
     this.#retryBudget = state.keep(`retry budget ${name}`, undefined, () => new RetryBudget(clock))
     const tools = { clock, log, upstream: name, meter: this.upstream.meter }
-    this.circuit = limits && state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
+    if (limits !== undefined && limits !== 'off') {
+      this.circuit = state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
+    }
+    this.handler = this.derive(settings)
+    this.direct = this.derive({ ...settings, interceptors: [] })
   }
 
   /** A chain with its own settings, on this template's pool, breaker and retry budget. */
   derive(settings: ChainSettings): Handler {
-    const { clock, meter } = this.upstream
-    const call = compose(
-      [
-        totalTimeout(settings.timeouts.total, clock),
-        auth(this.#settings.auth),
-        this.circuit && breaker(this.circuit),
-        retry(settings.retry, { budget: this.#retryBudget, clock, onRetry: (reason) => meter.retried(reason) }),
-      ],
-      this.upstream.sender(settings.timeouts),
-    )
-    return localChain(settings, call)
+    const chain = this.#derived.get(settings) ?? this.#compose(settings)
+    this.#derived.set(settings, chain)
+    return chain
   }
 
   /** Closes each connection as it becomes free; resolves when none is left. */
   close(): Promise<void> {
     return this.upstream.close()
   }
+
+  #compose(settings: ChainSettings): Handler {
+    const { clock, meter } = this.upstream
+    const call = compose(
+      [
+        totalTimeout(settings.timeouts.total, clock),
+        auth(this.#settings.auth),
+        this.circuit && breaker(this.circuit),
+        retry(settings.retry, {
+          budget: this.#retryBudget,
+          clock,
+          mayRefuse: this.#settings.protocol !== 'http1',
+          onRetry: (reason) => meter.retried(reason),
+        }),
+      ],
+      this.upstream.sender(settings.timeouts),
+    )
+    return localChain(settings, call, this.#site, this.name)
+  }
 }
 
 /** It names what only the chain reads, so that any other key gets a fresh pool when it changes, and is never ignored. */
-function connectionLevel({
-  timeouts,
-  retry,
-  headers,
-  query,
-  errors,
-  auth,
-  breaker,
-  ...rest
-}: UpstreamSettings): object {
+function connectionLevel(settings: UpstreamSettings): object {
+  const { timeouts, retry, headers, query, errors, interceptors, auth, breaker, ...rest } = settings
   return rest
 }

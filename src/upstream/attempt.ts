@@ -54,7 +54,9 @@ export class Attempt implements Claim<Connection>, Call {
   }
 
   start(): void {
-    const { context } = this.request
+    const { context, body } = this.request
+    // Known to be too large, say: no reason to trouble the upstream.
+    if (body?.error !== undefined) throw body.error
     context.upstream = this.#upstream.name
     context.attempts++
     context.reused = context.acquireMs = context.connectMs = context.firstByteMs = undefined

@@ -17,6 +17,7 @@ export function route(name, match, more = {}) {
 /** A router whose upstreams all give `answer()`. Returns a function that sends it a request and tells what came of it. */
 export function routerOf(routes, { answer = () => createResponse(200), ...destination } = {}) {
   const handler = (name) => async (request) => {
+    if (request.body?.error) throw request.body.error
     request.context.upstream = name
     return answer()
   }

@@ -96,7 +96,7 @@ t.test('a refused request moves on: by itself, or by a retry once its body was r
     const body = openBody()
     body.push(Buffer.from('order'))
     if (!streamed) body.end()
-    t.equal((await call({ method: streamed ? 'PUT' : 'POST', body })).text, 'ok')
+    t.equal((await call({ method: 'POST', body })).text, 'ok')
   }
 })
 

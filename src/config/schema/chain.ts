@@ -3,6 +3,7 @@ import { group } from '../kinds/group.js'
 import { section } from '../setting.js'
 import { errorRule } from './errors.js'
 import { headers, query } from './fields.js'
+import { interceptors } from './interceptors.js'
 import { retry } from './retry.js'
 import { timeouts } from './timeouts.js'
 
@@ -13,6 +14,7 @@ export const chainKeys = {
   headers: section(headers, 'Changes to the headers.'),
   query: section(query, 'Changes to the query that the upstream gets.'),
   errors: section(list(errorRule, { joined: true }), 'Rules that map failures. The first that fits wins.'),
+  interceptors: section(interceptors, "Run in order: the route's, those of `defaults`, then the upstream's."),
 }
 
 export const chain = group(chainKeys)

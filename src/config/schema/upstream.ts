@@ -18,7 +18,7 @@ const inheritedKeys = {
   dns: section(dns, 'How the names in `url` are looked up.'),
   health: optional(switchable(health), 'Checks each target with requests of its own. Off when absent.'),
   ejection: section(switchable(ejection), 'Rests a target whose requests keep failing.'),
-  breaker: optional(breaker, 'Refuses requests for a while when too many fail. Off when absent.'),
+  breaker: optional(switchable(breaker), 'Refuses requests for a while when too many fail. Off when absent.'),
   auth: optional(auth, 'The credentials that are sent: one of these.'),
   ...chainKeys,
 }

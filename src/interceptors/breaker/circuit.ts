@@ -4,7 +4,7 @@ import { type Log, silentLog } from '../../telemetry/log.js'
 import type { Clock } from '../../time/clock.js'
 import { type Outcomes, OutcomeWindow } from './outcome-window.js'
 
-type BreakerSettings = NonNullable<UpstreamSettings['breaker']>
+type BreakerSettings = Exclude<UpstreamSettings['breaker'], 'off' | undefined>
 
 /** `none`: the request ended without showing how the upstream is. */
 export type Verdict = 'success' | 'failure' | 'none'

@@ -10,15 +10,15 @@ export class Replay {
   readonly #buffer: ReplayBuffer | undefined
   #current: Body
 
-  /** A body that is still arriving is kept only if its request is `repeatable`: no other is resent once read. */
-  constructor(origin: Body, limit: number, repeatable: boolean) {
+  /** A body that is still arriving is kept only if it `mayGoTwice`. */
+  constructor(origin: Body, limit: number, mayGoTwice: boolean) {
     this.#origin = this.#current = origin
     if ((origin.length ?? 0) > limit) return
     // Looking into a body that has nothing yet would invite the client to send it (100 Continue).
     const whole = origin.ready ? origin.peek() : undefined
     if (whole !== undefined) {
       if (whole.length <= limit) this.#whole = whole
-    } else if (repeatable) {
+    } else if (mayGoTwice) {
       this.#buffer = new ReplayBuffer(origin, limit)
       this.#current = this.#buffer.open()
     }

@@ -14,17 +14,21 @@ export interface RetryTools {
   clock: Clock
   /** Called as each further attempt starts. */
   onRetry(reason: RetryReason): void
+  /** Whether the upstream may hand back a request unprocessed after its body went out, as HTTP/2 does. */
+  mayRefuse?: boolean
 }
 
 /** Tries a request again where that is safe and may help. `next` is one attempt. */
-export function retry(settings: RetrySettings, { budget, clock, onRetry }: RetryTools): Interceptor | undefined {
+export function retry(settings: RetrySettings, tools: RetryTools): Interceptor | undefined {
+  const { budget, clock, onRetry, mayRefuse } = tools
   const hedges = settings.hedgeAfter < Infinity
   if (settings.attempts <= 1 || (settings.on.length + settings.statuses.length === 0 && !hedges)) return undefined
   const onHedge = (): void => onRetry('hedge')
 
   return async (request, next) => {
     budget.countRequest()
-    const replay = request.body && new Replay(request.body, settings.bufferSize, isRepeatable(settings, request))
+    const replay =
+      request.body && new Replay(request.body, settings.bufferSize, mayRefuse || isRepeatable(settings, request))
     let policy: RetryPolicy | undefined
     let attempt = next
     if (hedges && request.upgrade === undefined && isRepeatable(settings, request)) {

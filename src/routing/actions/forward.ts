@@ -8,7 +8,6 @@ import type { Route } from '../route.js'
 import type { Subject } from '../subject.js'
 import { weightedRotation } from '../weighted.js'
 import type { Wiring } from '../wiring.js'
-import { refuseBody } from './refuse.js'
 
 /** Rewrites the request, sends it to one of the route's upstreams, and maps the answer's `Location` back. */
 export function forward(
@@ -22,14 +21,12 @@ export function forward(
     choices.map((choice) => {
       const destination = wiring.forward(route.settings, choice)
       const map = location ? compileLocationMap(destination, choice.chain.query, rewrite) : undefined
-      const refuse = wiring.local({ ...route.settings, chain: choice.chain }, refuseBody)
-      return { weight: choice.weight, handler: destination.handler, refuse, map }
+      return { weight: choice.weight, handler: destination.handler, map }
     }),
   )
   return (request, subject) => {
     const upstream = pick()
     if (upstream === undefined) throw new GatewayError('no_healthy_target', { cause: 'every upstream has weight 0' })
-    if (request.body?.error !== undefined) return upstream.refuse(request)
     if (rewrite !== undefined) request.target = rewrite.target(subject)
     if (method !== undefined) request.method = method
     const { handler, map } = upstream

@@ -2,9 +2,7 @@ import type { Socket } from 'node:net'
 import type { Body, BodySink } from '../../http/body.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
-
-/** The most that is written in one go: the write timeout sees progress only between writes. */
-const LARGEST_WRITE = 64 * 1024
+import { LARGEST_WRITE } from '../exchange-rules.js'
 
 /** How undici ends the head of a request that it takes to have no body. */
 const END_OF_HEAD = /\r\n(?:content-length: 0\r\n)?\r\n$/

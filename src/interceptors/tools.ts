@@ -1,0 +1,40 @@
+import type { Handler } from '../http/messages.js'
+import type { Log } from '../telemetry/log.js'
+import type { Clock } from '../time/clock.js'
+
+/** Something that outlives a chain. Building one has no effect on anything else, as its config may never go live. */
+export interface Lasting {
+  /** Awaited before its config goes live; a rejection keeps it from that. */
+  prepare?(): Promise<void>
+  /** Its config has gone live. */
+  start?(): void
+  /** No new request will reach it. Those that run still may. */
+  close?(): Promise<void> | void
+}
+
+/** An upstream of the config, as an interceptor may call it. A target is below its base path. */
+export interface Neighbour {
+  readonly name: string
+  /** The URLs by which it knows itself. */
+  readonly baseUrls: readonly string[]
+  /** Its whole chain. */
+  readonly handler: Handler
+  /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */
+  readonly direct: Handler
+}
+
+/** What an interceptor is handed when it is built. */
+export interface InterceptorTools {
+  clock: Clock
+  log: Log
+  /** Names the place in the config where it is written. */
+  id: string
+  /** The name of the upstream that the chain leads to, if it leads to one. */
+  upstream: string | undefined
+  /** By name. Complete only once all chains are built, so look in it when a request comes. */
+  neighbours: ReadonlyMap<string, Neighbour>
+  /** State that all routes with this interceptor share, and that outlives a reload unless its settings change. */
+  keep<T extends object>(create: () => T & Lasting): T
+  /** A pooled way to the origin of a URL in the interceptor's settings. A target is the whole path and query. */
+  reach(url: string): Handler
+}

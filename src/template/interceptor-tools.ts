@@ -1,0 +1,23 @@
+import { resolveUpstream } from '../config/resolve.js'
+import type { Handler } from '../http/messages.js'
+import type { InterceptorTools } from '../interceptors/tools.js'
+import { Upstream } from '../upstream/upstream.js'
+import type { Site } from './site.js'
+
+/** `settings` are those of the interceptor that `id` names: what it keeps is replaced when they change. */
+export function toolsFor(site: Site, id: string, settings: unknown, upstream: string | undefined): InterceptorTools {
+  const { clock, log, state, neighbours } = site
+  return {
+    clock,
+    log,
+    id,
+    upstream,
+    neighbours,
+    keep: (create) => state.keep(`interceptor ${id}`, settings, create),
+    reach(url: string): Handler {
+      const { origin } = new URL(url)
+      const own = resolveUpstream({ url: origin }, origin)
+      return state.keep(`origin ${origin}`, origin, () => new Upstream(own, site)).sender(own.timeouts)
+    },
+  }
+}

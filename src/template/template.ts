@@ -57,7 +57,7 @@ export class Template implements Neighbour {
   }
 
   #compose(settings: ChainSettings): Handler {
-    const { clock, meter } = this.upstream
+    const { clock, meter, targets } = this.upstream
     const call = compose(
       [
         totalTimeout(settings.timeouts.total, clock),
@@ -67,6 +67,7 @@ export class Template implements Neighbour {
           budget: this.#retryBudget,
           clock,
           mayRefuse: this.#settings.protocol !== 'http1',
+          hasSeveralTargets: () => targets.all.length > 1,
           onRetry: (reason) => meter.retried(reason),
         }),
       ],

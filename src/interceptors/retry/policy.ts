@@ -38,10 +38,13 @@ export class RetryPolicy {
   readonly #settings: RetrySettings
   readonly #budget: RetryBudget
   readonly #request: HttpRequest
+  readonly #canMoveOn: boolean
   #attempts = 0
   #backoffs = 0
 
-  constructor(settings: RetrySettings, budget: RetryBudget, request: HttpRequest) {
+  /** `canMoveOn` says that the upstream has several targets. */
+  constructor(settings: RetrySettings, budget: RetryBudget, request: HttpRequest, canMoveOn = false) {
+    this.#canMoveOn = canMoveOn
     this.#settings = settings
     this.#budget = budget
     this.#request = request
@@ -70,8 +73,10 @@ export class RetryPolicy {
     const askedMs = outcome instanceof GatewayError ? 0 : retryAfterMs(outcome.headers)
     // The upstream wants a longer rest than a request may wait here; the client can honour it instead.
     if (askedMs > settings.backoff.max) return undefined
+    // A request that no target has seen is no more load on the next target than it was meant to be on the first.
+    const isFree = !written && this.#canMoveOn
     // So many requests are failing that retries would only add to the load. This comes last, as it spends.
-    if (!this.#budget.spend(settings.budget)) return undefined
+    if (!isFree && !this.#budget.spend(settings.budget)) return undefined
 
     return { reason, delayMs: Math.max(askedMs, backoffMs(settings.backoff, this.#backoffs++)) }
   }

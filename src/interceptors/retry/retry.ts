@@ -1,6 +1,6 @@
 import type { RetrySettings } from '../../config/settings.js'
 import { GatewayError } from '../../http/gateway-error.js'
-import { discard, type Interceptor } from '../../http/messages.js'
+import { discard, type HttpRequest, type Interceptor } from '../../http/messages.js'
 import type { Clock } from '../../time/clock.js'
 import { wait } from './backoff.js'
 import type { RetryBudget } from './budget.js'
@@ -16,6 +16,7 @@ export interface RetryTools {
   onRetry(reason: RetryReason): void
   /** Whether the upstream may hand back a request unprocessed after its body went out, as HTTP/2 does. */
   mayRefuse?: boolean
+  hasSeveralTargets?(): boolean
 }
 
 /** Tries a request again where that is safe and may help. `next` is one attempt. */
@@ -23,6 +24,8 @@ export function retry(settings: RetrySettings, tools: RetryTools): Interceptor |
   const { budget, clock, onRetry, mayRefuse } = tools
   const hedges = settings.hedgeAfter < Infinity
   if (settings.attempts <= 1 || (settings.on.length + settings.statuses.length === 0 && !hedges)) return undefined
+  const policyFor = (request: HttpRequest): RetryPolicy =>
+    new RetryPolicy(settings, budget, request, tools.hasSeveralTargets?.())
   const onHedge = (): void => onRetry('hedge')
 
   return async (request, next) => {
@@ -32,7 +35,7 @@ export function retry(settings: RetrySettings, tools: RetryTools): Interceptor |
     let policy: RetryPolicy | undefined
     let attempt = next
     if (hedges && request.upgrade === undefined && isRepeatable(settings, request)) {
-      policy = new RetryPolicy(settings, budget, request)
+      policy = policyFor(request)
       attempt = hedged(next, { settings, clock, policy, replay, onHedge })
     }
     let reason: RetryReason | undefined
@@ -48,7 +51,7 @@ export function retry(settings: RetrySettings, tools: RetryTools): Interceptor |
         }
         if (!(outcome instanceof GatewayError || settings.statuses.includes(outcome.status))) return outcome
 
-        policy ??= new RetryPolicy(settings, budget, request)
+        policy ??= policyFor(request)
         const again = policy.decide(outcome, replay?.possible ?? true)
         if (again === undefined) return unwrap(outcome)
 

@@ -2,9 +2,10 @@ import type { AuthSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
 import { toWire } from '../http/percent-encoding.js'
 import { isEchoed } from './field-edits.js'
+import type { InterceptorTools } from './tools.js'
 
 /** Signs in to the upstream with the gateway's own credentials, in place of any that the client sent. */
-export function auth(settings: AuthSettings | undefined): Interceptor | undefined {
+export function auth(settings: AuthSettings | undefined, _tools?: InterceptorTools): Interceptor | undefined {
   const authorization = settings && authorizationFor(settings)
   if (authorization === undefined) return undefined
   return (request, next) => {

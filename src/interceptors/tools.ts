@@ -18,7 +18,7 @@ export interface Neighbour {
   /** The URLs by which it knows itself. */
   readonly baseUrls: readonly string[]
   /** Its whole chain. */
-  readonly handler: Handler
+  readonly execute: Handler
   /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */
   readonly direct: Handler
 }

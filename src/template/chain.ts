@@ -1,4 +1,4 @@
-import type { ChainSettings } from '../config/settings.js'
+import type { ChainSettings, InterceptorSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
 import type { Handler, Interceptor } from '../http/messages.js'
 import { configuredInterceptor } from '../interceptors/configured.js'
@@ -7,6 +7,9 @@ import { requestHeaders, responseHeaders } from '../interceptors/headers.js'
 import { query } from '../interceptors/query.js'
 import { toolsFor } from './interceptor-tools.js'
 import type { Site } from './site.js'
+
+/** A chain's settings. From code, an interceptor may be the function itself. */
+export type ChainPlan = Omit<ChainSettings, 'interceptors'> & { interceptors: (InterceptorSettings | Interceptor)[] }
 
 /** Interceptors, outermost first, around a handler. One that is not configured is not in the chain at all. */
 export function compose(interceptors: (Interceptor | undefined)[], handler: Handler): Handler {
@@ -17,8 +20,9 @@ export function compose(interceptors: (Interceptor | undefined)[], handler: Hand
 }
 
 /** The part of a chain that shapes requests and responses, around whatever answers them. */
-export function localChain(settings: ChainSettings, answer: Handler, site: Site, upstream?: string): Handler {
+export function localChain(settings: ChainPlan, answer: Handler, site: Site, upstream?: string): Handler {
   const configured = settings.interceptors.map((item) => {
+    if (typeof item === 'function') return item
     const { written, ...own } = item
     return configuredInterceptor(item, toolsFor(site, written.id, own, upstream))
   })
@@ -35,7 +39,7 @@ export function localChain(settings: ChainSettings, answer: Handler, site: Site,
 }
 
 /** Lets the interceptors further out treat a failure like any response. */
-function failuresAsResponses(settings: ChainSettings): Interceptor {
+function failuresAsResponses(settings: ChainPlan): Interceptor {
   const render = failureRenderer(settings.errors)
   return async (request, next) => {
     try {

@@ -1,4 +1,4 @@
-import type { ChainSettings, UpstreamSettings } from '../config/settings.js'
+import type { UpstreamSettings } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import { auth } from '../interceptors/auth.js'
 import { breaker } from '../interceptors/breaker/breaker.js'
@@ -7,7 +7,8 @@ import { RetryBudget } from '../interceptors/retry/budget.js'
 import { retry } from '../interceptors/retry/retry.js'
 import type { Neighbour } from '../interceptors/tools.js'
 import { Upstream } from '../upstream/upstream.js'
-import { compose, localChain } from './chain.js'
+import { type ChainPlan, compose, localChain } from './chain.js'
+import { toolsFor } from './interceptor-tools.js'
 import type { Site } from './site.js'
 import { totalTimeout } from './total-timeout.js'
 
@@ -17,13 +18,13 @@ export class Template implements Neighbour {
   readonly baseUrls: readonly string[]
   readonly upstream: Upstream
   readonly circuit: Circuit | undefined
-  readonly handler: Handler
+  readonly execute: Handler
   readonly direct: Handler
   readonly #settings: UpstreamSettings
   readonly #site: Site
   readonly #retryBudget: RetryBudget
   /** Routes that override nothing have the same settings, and so share a chain. */
-  readonly #derived = new Map<ChainSettings, Handler>()
+  readonly #derived = new WeakMap<ChainPlan, Handler>()
 
   constructor(settings: UpstreamSettings, site: Site) {
     const { clock, log, state } = site
@@ -40,12 +41,12 @@ export class Template implements Neighbour {
     if (limits !== undefined && limits !== 'off') {
       this.circuit = state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
     }
-    this.handler = this.derive(settings)
+    this.execute = this.derive(settings)
     this.direct = this.derive({ ...settings, interceptors: [] })
   }
 
   /** A chain with its own settings, on this template's pool, breaker and retry budget. */
-  derive(settings: ChainSettings): Handler {
+  derive(settings: ChainPlan): Handler {
     const chain = this.#derived.get(settings) ?? this.#compose(settings)
     this.#derived.set(settings, chain)
     return chain
@@ -56,12 +57,13 @@ export class Template implements Neighbour {
     return this.upstream.close()
   }
 
-  #compose(settings: ChainSettings): Handler {
+  #compose(settings: ChainPlan): Handler {
     const { clock, meter, targets } = this.upstream
+    const credentials = this.#settings.auth
     const call = compose(
       [
         totalTimeout(settings.timeouts.total, clock),
-        auth(this.#settings.auth),
+        auth(credentials, toolsFor(this.#site, `upstreams.${this.name}.auth`, credentials, this.name)),
         this.circuit && breaker(this.circuit),
         retry(settings.retry, {
           budget: this.#retryBudget,

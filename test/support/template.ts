@@ -17,7 +17,7 @@ export function template(t: Test, written: object, clock: Clock = systemClock) {
   const neighbours = new Map()
   const subject = new Template(settings, { clock, log: silentLog, maxHeaderSize: 64 * 1024, state, neighbours })
   neighbours.set(settings.name, subject)
-  const { upstream, handler } = subject
+  const { upstream, execute: handler } = subject
   t.teardown(() => void state.close())
 
   /** Starts a request; `response` is its outcome. */

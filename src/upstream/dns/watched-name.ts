@@ -91,6 +91,12 @@ export class WatchedName {
   }
 
   readonly #failed = (error: unknown): void => {
+    // A request came just after `stop` had cut the lookup short.
+    if (this.#demanded && (error as NodeJS.ErrnoException).code === 'ECANCELLED') {
+      this.#running = false
+      this.start()
+      return
+    }
     if (this.#failures === 0 && !this.#stopped) {
       const fields = { host: this.#name, cause: describeCause(error), addresses: this.addresses }
       this.#scope.warn(fields, 'DNS lookup failed')

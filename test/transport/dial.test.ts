@@ -1,5 +1,9 @@
+import { Socket } from 'node:net'
 import t from 'tap'
+import { Cancellation } from '../../src/http/cancellation.js'
+import { firstToConnect, systemAddresses } from '../../src/transport/dial.js'
 import { certificateAuthority } from '../support/certificates.js'
+import { FakeClock } from '../support/fake-clock.js'
 import { needs } from '../support/needs.js'
 import { template } from '../support/template.js'
 import { upstream } from '../support/upstream.js'
@@ -9,6 +13,30 @@ t.test('localhost works at the first attempt, whichever family listens', async (
     const { port } = await upstream(t, undefined, { host })
     t.equal((await template(t, { url: `http://localhost:${port}` }).call()).text, 'ok', host)
   }
+})
+
+t.test('a slow first address is joined by the next, and not cut off', async (t) => {
+  const clock = new FakeClock()
+  const dials = []
+  const dial = (ip, cancellation) => new Promise((resolve) => dials.push({ ip, cancellation, resolve }))
+  const winner = firstToConnect(['127.0.0.1', '::1'], dial, new Cancellation(), clock)
+  clock.advance(249)
+  t.equal(dials.length, 1)
+  clock.advance(2000)
+  t.same([dials[1].ip, dials[0].cancellation.reason], ['::1', undefined])
+  const [first, second] = [new Socket(), new Socket()]
+  dials[0].resolve(first)
+  dials[1].resolve(second)
+  t.equal(await winner, first)
+  t.ok(dials[1].cancellation.reason)
+  t.same([first.destroyed, second.destroyed, clock.pending], [false, true, 0])
+})
+
+t.test("the system's resolver reads the hosts file, one lookup at a time for a name", async (t) => {
+  const running = systemAddresses('localhost')
+  t.equal(systemAddresses('localhost'), running)
+  t.ok((await running).includes('127.0.0.1'))
+  t.not(systemAddresses('localhost'), running)
 })
 
 t.test('an IPv6 literal is dialled and named', async (t) => {

@@ -13,13 +13,13 @@ const HEAD_START_MS = 250
 /** `localhost` is both loopback addresses, whatever the hosts file says (RFC 6761, 6.3). */
 const LOOPBACK = ['127.0.0.1', '::1']
 
-interface TcpAddress extends Address {
+/** Where a socket leads. */
+export interface SocketAddress extends Address {
+  /** A Unix socket, which is dialled in place of the host. */
+  path?: string | undefined
   /** Other addresses of the host, for when it is slow or takes no connection. */
   fallbacks?: readonly string[]
 }
-
-/** Where a socket leads: to a host, or to a Unix socket. */
-export type SocketAddress = TcpAddress | { path: string }
 
 const runningLookups = new Map<string, Promise<string[]>>()
 
@@ -38,8 +38,8 @@ export function systemAddresses(name: string): Promise<string[]> {
 }
 
 export function dialSocket(address: SocketAddress, cancellation: Cancellation): Promise<Socket> {
-  if ('path' in address) return whenConnected(connect(address.path), cancellation)
-  const { host, port, fallbacks = [] } = address
+  const { host, port, path, fallbacks = [] } = address
+  if (path !== undefined) return whenConnected(connect({ path }), cancellation)
   const dial: Dial = (ip, token) => whenConnected(connect({ host: ip, port, ...TCP_OPTIONS }), token)
   const race = (ips: readonly string[]): Promise<Socket> => firstToConnect(ips, dial, cancellation, systemClock)
   if (isIP(host) !== 0) return fallbacks.length === 0 ? dial(host, cancellation) : race([host, ...fallbacks])

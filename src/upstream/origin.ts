@@ -21,14 +21,13 @@ export class Origin {
     this.weight = weight
     this.backup = backup
     const host = this.url.hostname.replace(/^\[|\]$/g, '')
-    const port = Number(this.url.port || (this.url.protocol === 'https:' ? 443 : 80))
-    this.#address = path === undefined ? { host, port } : { path }
+    this.#address = { host, port: Number(this.url.port || (this.url.protocol === 'https:' ? 443 : 80)), path }
     this.name = isIP(host) !== 0 || host === 'localhost' || isProxied(this.url, settings) ? undefined : host
   }
 
   /** Where its targets are, given the addresses of its name. */
   addresses(answer: readonly string[] = []): SocketAddress[] {
-    if (this.name === undefined || 'path' in this.#address) return [this.#address]
+    if (this.name === undefined) return [this.#address]
     const { port } = this.#address
     const v4 = answer.filter((host) => isIPv4(host))
     const v6 = answer.filter((host) => isIPv6(host))
@@ -43,9 +42,8 @@ export class Origin {
   }
 }
 
-export function labelOf(address: SocketAddress): string {
-  if ('path' in address) return UNIX + address.path
-  const { host, port } = address
+export function labelOf({ host, port, path }: SocketAddress): string {
+  if (path !== undefined) return UNIX + path
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`
 }
 

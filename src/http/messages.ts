@@ -60,6 +60,8 @@ export class RequestContext {
   host = ''
   /** The client's own path and query, before any rewriting. */
   clientTarget = '/'
+  /** Set by whatever learns who the client is. The cache then takes the answer for that client's own. */
+  authenticated = false
 
   route: string | undefined
   /** The route's path variables, percent-decoded. */

@@ -1,11 +1,14 @@
 import type { InterceptorSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
+import { cookies } from './cookies.js'
 import type { InterceptorTools } from './tools.js'
 
 type Name = Exclude<keyof InterceptorSettings, 'written'>
 type Factory<N extends Name> = (settings: NonNullable<InterceptorSettings[N]>, tools: InterceptorTools) => Interceptor
 
-const FACTORIES: { [N in Name]: Factory<N> } = {}
+const FACTORIES: { [N in Name]: Factory<N> } = {
+  cookies,
+}
 
 /** One item of `interceptors`. */
 export function configuredInterceptor({ written, ...item }: InterceptorSettings, tools: InterceptorTools): Interceptor {

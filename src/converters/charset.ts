@@ -1,0 +1,129 @@
+import { isUtf8 } from 'node:buffer'
+import { createRequire } from 'node:module'
+import { ConversionError, type ReadOptions, type WriteOptions } from './converter.js'
+import { parseMediaType, withParameter } from './media-type.js'
+
+type Iconv = typeof import('iconv-lite')
+
+export interface Charset {
+  readonly name: string
+  readonly isUnicode: boolean
+  /** Refuses bytes that are no text in this charset. */
+  decode(bytes: Buffer): string
+  /** Refuses a character that this charset lacks. */
+  encode(text: string): Buffer
+  /** Puts `spell(character)` in the place of each character that this charset lacks. */
+  escape(text: string, spell: (character: string) => string): string
+}
+
+const BYTE_ORDER_MARKS = [
+  { charset: 'utf-8', mark: Buffer.of(0xef, 0xbb, 0xbf) },
+  { charset: 'utf-32le', mark: Buffer.of(0xff, 0xfe, 0, 0) },
+  { charset: 'utf-32be', mark: Buffer.of(0, 0, 0xfe, 0xff) },
+  { charset: 'utf-16le', mark: Buffer.of(0xff, 0xfe) },
+  { charset: 'utf-16be', mark: Buffer.of(0xfe, 0xff) },
+]
+
+/** iconv-lite also knows codecs that are no charsets, and UTF-7, which hides markup from filters. */
+const NOT_CHARSETS = /^(?:base64|hex|binary|internal|(?:unicode11)?utf7.*)$/
+const LONE_SURROGATE = /\p{Surrogate}/u
+const REPLACEMENT = '\ufffd'
+
+export const UTF_8: Charset = {
+  name: 'utf-8',
+  isUnicode: true,
+  decode(bytes) {
+    if (!isUtf8(bytes)) throw notText('utf-8')
+    return bytes.toString()
+  },
+  encode(text) {
+    const [lone] = LONE_SURROGATE.exec(text) ?? []
+    if (lone !== undefined) throw lacks('utf-8', lone)
+    return Buffer.from(text)
+  },
+  escape: (text) => text,
+}
+
+export function charsetNamed(name: string): Charset {
+  if (/^utf-?8$/i.test(name)) return UTF_8
+  const iconv: Iconv = createRequire(import.meta.url)('iconv-lite')
+  const isName = /^[\w.:-]{1,40}$/.test(name)
+  if (isName && !NOT_CHARSETS.test(name.toLowerCase().replace(/[\W_]/g, '')) && iconv.encodingExists(name)) {
+    return tableCharset(name, iconv)
+  }
+  throw new ConversionError('unsupported', `The charset ${isName ? `${name} ` : ''}is not supported`)
+}
+
+export function byteOrderMark(bytes: Buffer): { charset: string; mark: Buffer } | undefined {
+  return BYTE_ORDER_MARKS.find(({ mark }) => mark.equals(bytes.subarray(0, mark.length)))
+}
+
+/** A body's text. Its charset is from the BOM, the `Content-Type`, what the document declares, then `assumeCharset`. */
+export function decodeText(bytes: Buffer, { parameters, assumeCharset }: ReadOptions, declared?: string): string {
+  const bom = byteOrderMark(bytes)
+  const charset = bom?.charset || parameters.charset || declared || assumeCharset || 'utf-8'
+  return charsetNamed(charset).decode(bytes.subarray(bom?.mark.length))
+}
+
+export function charsetToWrite({ charset, contentType }: WriteOptions): Charset {
+  return charsetNamed(charset || parseMediaType(contentType).parameters.charset || 'utf-8')
+}
+
+/** For formats that are UTF-8 unless they say otherwise. Some servers refuse a parameter that is not needed. */
+export function labelled(contentType: string, charset: Charset): string {
+  const isImplied = charset === UTF_8 && /^(?:utf-?8)?$/i.test(parseMediaType(contentType).parameters.charset ?? '')
+  return isImplied ? contentType : withParameter(contentType, 'charset', charset.name)
+}
+
+export function codePointOf(character: string): string {
+  return `U+${(character.codePointAt(0) ?? 0).toString(16).toUpperCase().padStart(4, '0')}`
+}
+
+/** iconv-lite writes `?` and reads U+FFFD where it fails, so each result is checked by the way back. */
+function tableCharset(name: string, iconv: Iconv): Charset {
+  // Without a byte order in the name, the encoder writes a mark that is no part of the text.
+  const stripBOM = /^utf-?(?:16|32)$/i.test(name)
+  const decode = (bytes: Buffer): string => iconv.decode(bytes, name, { stripBOM })
+  const known = new Map<string, boolean>()
+  const has = (character: string): boolean => {
+    if (!known.has(character)) known.set(character, decode(iconv.encode(character, name)) === character)
+    return known.get(character) === true
+  }
+  const isUtf16 = /^(?:utf-?16|ucs-?2)/i.test(name)
+  const isUnicode = /^(?:utf|ucs|gb-?18030)/i.test(name)
+  const escapeLacking: Charset['escape'] = (text, spell) =>
+    text.replace(/[^\w\s"<>]|[^\0-\x7f]/gu, (character) =>
+      has(character) && (isUnicode || character !== REPLACEMENT) ? character : spell(character),
+    )
+  return {
+    name,
+    isUnicode,
+    escape: escapeLacking,
+    decode(bytes) {
+      const text = decode(bytes)
+      const isBroken = isUtf16
+        ? bytes.length % 2 === 1 || LONE_SURROGATE.test(text)
+        : text.includes(REPLACEMENT) && !(isUnicode && iconv.encode(text, name, { addBOM: false }).equals(bytes))
+      if (isBroken) throw notText(name)
+      return text
+    },
+    encode(text) {
+      const bytes = iconv.encode(text, name)
+      const [unfit] = (isUnicode ? LONE_SURROGATE : /\ufffd/).exec(text) ?? []
+      if (unfit !== undefined) throw lacks(name, unfit)
+      if (decode(bytes) === text) return bytes
+      escapeLacking(text, (character) => {
+        throw lacks(name, character)
+      })
+      return bytes
+    },
+  }
+}
+
+function notText(charset: string): ConversionError {
+  return new ConversionError('malformed', `The text is not valid ${charset}`)
+}
+
+function lacks(charset: string, character: string): ConversionError {
+  return new ConversionError('unwritable', `The charset ${charset} has no ${codePointOf(character)}`)
+}

@@ -1,0 +1,19 @@
+import { bytesConverter, streamConverter } from './bytes.js'
+import type { Converter } from './converter.js'
+import { jsonConverter } from './json.js'
+import { textConverter } from './text.js'
+
+export type { Converter, MediaType, ReadOptions, WriteOptions, Written } from './converter.js'
+export { ConversionError } from './converter.js'
+export { parseMediaType } from './media-type.js'
+
+/** The first that fits is used, so a format comes before the text or bytes that it is made of. */
+export const builtInConverters: readonly Converter[] = [jsonConverter, textConverter, bytesConverter, streamConverter]
+
+export function readerFor(converters: readonly Converter[], mediaType: string): Converter | undefined {
+  return converters.find((converter) => converter.canRead(mediaType))
+}
+
+export function writerFor(converters: readonly Converter[], value: unknown, mediaType?: string): Converter | undefined {
+  return converters.find((converter) => converter.canWrite(value, mediaType))
+}

@@ -1,9 +1,7 @@
 import { isUtf8 } from 'node:buffer'
-import { createRequire } from 'node:module'
+import { type Iconv, isCharset, loadIconv } from '../http/charsets.js'
 import { ConversionError, type ReadOptions, type WriteOptions } from './converter.js'
 import { parseMediaType, withParameter } from './media-type.js'
-
-type Iconv = typeof import('iconv-lite')
 
 export interface Charset {
   readonly name: string
@@ -24,8 +22,6 @@ const BYTE_ORDER_MARKS = [
   { charset: 'utf-16be', mark: Buffer.of(0xfe, 0xff) },
 ]
 
-/** iconv-lite also knows codecs that are no charsets, and UTF-7, which hides markup from filters. */
-const NOT_CHARSETS = /^(?:base64|hex|binary|internal|(?:unicode11)?utf7.*)$/
 const LONE_SURROGATE = /\p{Surrogate}/u
 const REPLACEMENT = '\ufffd'
 
@@ -46,23 +42,24 @@ export const UTF_8: Charset = {
 
 export function charsetNamed(name: string): Charset {
   if (/^utf-?8$/i.test(name)) return UTF_8
-  const iconv: Iconv = createRequire(import.meta.url)('iconv-lite')
-  const isName = /^[\w.:-]{1,40}$/.test(name)
-  if (isName && !NOT_CHARSETS.test(name.toLowerCase().replace(/[\W_]/g, '')) && iconv.encodingExists(name)) {
-    return tableCharset(name, iconv)
-  }
-  throw new ConversionError('unsupported', `The charset ${isName ? `${name} ` : ''}is not supported`)
+  if (isCharset(name)) return tableCharset(name, loadIconv())
+  throw new ConversionError(
+    'unsupported',
+    `The charset ${/^[\w.:-]{1,40}$/.test(name) ? `${name} ` : ''}is not supported`,
+  )
 }
 
 export function byteOrderMark(bytes: Buffer): { charset: string; mark: Buffer } | undefined {
   return BYTE_ORDER_MARKS.find(({ mark }) => mark.equals(bytes.subarray(0, mark.length)))
 }
 
-/** A body's text. Its charset is from the BOM, the `Content-Type`, what the document declares, then `assumeCharset`. */
-export function decodeText(bytes: Buffer, { parameters, assumeCharset }: ReadOptions, declared?: string): string {
-  const bom = byteOrderMark(bytes)
-  const charset = bom?.charset || parameters.charset || declared || assumeCharset || 'utf-8'
-  return charsetNamed(charset).decode(bytes.subarray(bom?.mark.length))
+/** From the BOM, the `Content-Type`, what the document declares, then `assumeCharset`. */
+export function charsetOf(bytes: Buffer, { parameters, assumeCharset }: ReadOptions, declared?: string): Charset {
+  return charsetNamed(byteOrderMark(bytes)?.charset || parameters.charset || declared || assumeCharset || 'utf-8')
+}
+
+export function decodeText(bytes: Buffer, options: ReadOptions, declared?: string): string {
+  return charsetOf(bytes, options, declared).decode(bytes.subarray(byteOrderMark(bytes)?.mark.length))
 }
 
 export function charsetToWrite({ charset, contentType }: WriteOptions): Charset {

@@ -23,6 +23,8 @@ export interface MediaType {
 export interface ReadOptions extends MediaType {
   /** For text that does not name its charset; UTF-8 by default. */
   assumeCharset?: string | undefined
+  /** The value is only to be written again, so a number that JavaScript would round or respell is kept as an object. */
+  verbatim?: boolean | undefined
 }
 
 export interface WriteOptions {
@@ -30,6 +32,8 @@ export interface WriteOptions {
   contentType?: string | undefined
   /** Wins over a charset in `contentType`; UTF-8 if there is neither. */
   charset?: string | undefined
+  /** Where to give up. A format that repeats a name for each item of a list can grow far beyond its source. */
+  maxSize?: number | undefined
 }
 
 export interface Written {

@@ -1,14 +1,27 @@
 import { bytesConverter, streamConverter } from './bytes.js'
+import { cborConverter } from './cbor/cbor.js'
 import type { Converter } from './converter.js'
+import { formConverter } from './form.js'
 import { jsonConverter } from './json.js'
+import { multipartConverter } from './multipart/multipart.js'
 import { textConverter } from './text.js'
+import { xmlConverter } from './xml/xml.js'
 
 export type { Converter, MediaType, ReadOptions, WriteOptions, Written } from './converter.js'
 export { ConversionError } from './converter.js'
 export { parseMediaType } from './media-type.js'
 
 /** The first that fits is used, so a format comes before the text or bytes that it is made of. */
-export const builtInConverters: readonly Converter[] = [jsonConverter, textConverter, bytesConverter, streamConverter]
+export const builtInConverters: readonly Converter[] = [
+  jsonConverter,
+  xmlConverter,
+  cborConverter,
+  formConverter,
+  multipartConverter,
+  textConverter,
+  bytesConverter,
+  streamConverter,
+]
 
 export function readerFor(converters: readonly Converter[], mediaType: string): Converter | undefined {
   return converters.find((converter) => converter.canRead(mediaType))

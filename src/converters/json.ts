@@ -1,31 +1,60 @@
-import { parse } from 'lossless-json'
-import { byteOrderMark, charsetToWrite, decodeText, labelled } from './charset.js'
-import { ConversionError, type Converter, type ReadOptions, written } from './converter.js'
-import { isData, MAX_DEPTH, tooDeep } from './values.js'
+import { LosslessNumber, parse } from 'lossless-json'
+import { byteOrderMark, type Charset, charsetToWrite, decodeText, labelled } from './charset.js'
+import { ConversionError, type Converter, written } from './converter.js'
+import { holdsFile } from './multipart/file-part.js'
+import { dataOf, isData, isRecord, MAX_DEPTH, membersOf, textOf, tooDeep } from './values.js'
+
+/** Finds every number, and some look-alikes within strings. */
+const NUMERAL = /(?:^|[[:,])\s*(-?\d[\d.eE+-]*)/g
 
 export const jsonConverter: Converter = {
   name: 'json',
   mediaTypes: ['application/json'],
   canRead: isJsonType,
-  canWrite: (value, mediaType) => isData(value) && (mediaType === undefined || isJsonType(mediaType)),
-  read: (bytes, options) => readJson(bytes, options, JSON.parse),
+  canWrite: (value, mediaType) =>
+    isData(value) && (mediaType === undefined ? !holdsFile(value) : isJsonType(mediaType)),
+  read(bytes, options) {
+    const text = decodeText(bytes, options)
+    const value = parseJson(text)
+    return options.verbatim && hasFragileNumber(text) ? parseExactJson(text) : value
+  },
   write(value, options) {
     const charset = charsetToWrite(options)
-    const text = charset.escape(JSON.stringify(value), unicodeEscape)
-    return written(labelled(options.contentType ?? 'application/json', charset), charset.encode(text))
+    return written(labelled(options.contentType ?? 'application/json', charset), encodeJson(toJson(value), charset))
   },
 }
 
-function readJson(bytes: Buffer, options: ReadOptions, parseText: (text: string) => unknown): unknown {
-  const text = decodeText(bytes, options)
+/** As `JSON.stringify`, but exact numbers and bigints keep their digits, bytes are base64, and maps and sets count. */
+export function toJson(value: unknown, depth = 0): string {
+  const data = dataOf(value, depth)
+  if (Array.isArray(data)) return `[${Array.from(data, (item) => toJson(item, depth + 1)).join(',')}]`
+  if (isRecord(data)) {
+    const members = membersOf(data).map(([name, member]) => `${JSON.stringify(name)}:${toJson(member, depth + 1)}`)
+    return `{${members.join(',')}}`
+  }
+  if (typeof data === 'bigint' || data instanceof LosslessNumber) return data.toString()
+  return JSON.stringify(Buffer.isBuffer(data) ? textOf(data) : data)
+}
+
+export function encodeJson(text: string, charset: Charset): Buffer {
+  return charset.encode(charset.escape(text, unicodeEscape))
+}
+
+function parseJson(text: string): unknown {
   if (textNestsTooDeep(text)) throw tooDeep('malformed')
   try {
-    return parseText(text)
+    return JSON.parse(text)
   } catch (cause) {
-    // A parser's own message quotes the content, which may be secret.
+    // The parser's own message quotes the content, which may be secret.
     const [place = ''] = / at position \d+/.exec((cause as Error).message) ?? []
     throw new ConversionError('malformed', `The JSON is malformed${place}`)
   }
+}
+
+/** Whether some number would be written again with other digits. Most documents have none, and skip the slow parser. */
+function hasFragileNumber(text: string): boolean {
+  for (const [, digits] of text.matchAll(NUMERAL)) if (String(Number(digits)) !== digits) return true
+  return false
 }
 
 /** Looks before the parser does, which would first build all of the levels. */

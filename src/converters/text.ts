@@ -6,7 +6,7 @@ import { withParameter } from './media-type.js'
 export const textConverter: Converter = {
   name: 'text',
   mediaTypes: ['text/plain'],
-  canRead: (mediaType) => /^text\/|^application\/(?:javascript|yaml|x-ndjson)$/.test(mediaType),
+  canRead: (mediaType) => /^text\/|^application\/(?:javascript|yaml|x-ndjson|xhtml\+xml)$/.test(mediaType),
   canWrite: (value) => typeof value === 'string',
   read: (bytes, options) => decodeText(bytes, options),
   write(value, options) {

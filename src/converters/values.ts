@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { LosslessNumber } from 'lossless-json'
 import { ConversionError } from './converter.js'
 
 /** How deep a document may nest. Readers and writers recurse, and so does most code that is handed a value. */
@@ -53,4 +54,52 @@ export function addMember(object: Record<string, unknown>, name: string, value: 
   const earlier = Object.hasOwn(object, name) ? object[name] : undefined
   if (Array.isArray(earlier)) earlier.push(value)
   else setMember(object, name, earlier === undefined ? value : [earlier, value])
+}
+
+export type Scalar = null | boolean | number | bigint | string | LosslessNumber | Buffer
+export type Data = Scalar | unknown[] | Record<string, unknown>
+
+/** The outermost level of a value, as every writer sees it. `depth` counts the lists and objects around it. */
+export function dataOf(value: unknown, depth: number): Data {
+  if (typeof value !== 'object' || value === null) return isAbsent(value) ? null : (value as Scalar)
+  if (value instanceof LosslessNumber) return value
+  if (isBytes(value)) return toBuffer(value)
+  if (value instanceof Blob || isStream(value) || isFieldList(value)) {
+    throw new ConversionError('unwritable', 'A file, stream or form within a body can only be sent as multipart')
+  }
+  const { toJSON } = value as { toJSON?: unknown }
+  const own: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value
+  if (typeof own !== 'object' || own === null) return dataOf(own, depth)
+  if (own instanceof String || own instanceof Number || own instanceof Boolean) return own.valueOf()
+  if (depth >= MAX_DEPTH) throw tooDeep('unwritable')
+  if (own instanceof Map) return Object.fromEntries(own)
+  return own instanceof Set ? [...own] : (own as Data)
+}
+
+export function isRecord(data: Data): data is Record<string, unknown> {
+  if (typeof data !== 'object' || data === null) return false
+  return !(Array.isArray(data) || Buffer.isBuffer(data) || data instanceof LosslessNumber)
+}
+
+/** Without those that JSON leaves out too. */
+export function membersOf(record: Record<string, unknown>): [name: string, value: unknown][] {
+  return Object.entries(record).filter(([, value]) => !isAbsent(value))
+}
+
+/** For formats whose only kind of value is text. */
+export function textOf(scalar: Scalar): string {
+  return Buffer.isBuffer(scalar) ? scalar.toString('base64') : String(scalar ?? '')
+}
+
+/** Gives a function that is told each size that is written, and throws once they add up to more than `maxSize`. */
+export function sizeGuard(maxSize = Infinity): (size: number) => void {
+  let total = 0
+  return (size) => {
+    total += size
+    if (total > maxSize) throw new ConversionError('too_large', `The result would be larger than ${maxSize} bytes`)
+  }
+}
+
+function isAbsent(value: unknown): boolean {
+  return value === undefined || typeof value === 'function' || typeof value === 'symbol'
 }

@@ -1,0 +1,119 @@
+import { LosslessNumber } from 'lossless-json'
+import { UTF_8 } from '../charset.js'
+import { ConversionError } from '../converter.js'
+import { ReceivedFile } from '../multipart/file-part.js'
+import { dataOf, membersOf } from '../values.js'
+import { BYTE, MAJOR, MAX_BIGNUM_BYTES, TAG } from './codes.js'
+
+const MAX_DIGITS = Math.floor(MAX_BIGNUM_BYTES * Math.log10(256))
+const MAX_ARGUMENT = 2n ** 64n - 1n
+
+export function toCbor(value: unknown): Buffer {
+  const writer = new CborWriter()
+  writer.item(value, 0)
+  return writer.result()
+}
+
+class CborWriter {
+  #buffer = Buffer.alloc(1024)
+  #length = 0
+
+  result(): Buffer {
+    return this.#buffer.subarray(0, this.#length)
+  }
+
+  item(value: unknown, depth: number): void {
+    // A file's JSON has base64, for which CBOR has no need.
+    const data = dataOf(value instanceof ReceivedFile ? { ...value } : value, depth)
+    if (value instanceof Date && data !== null) this.#head(MAJOR.tag, TAG.dateText)
+    if (data === null || typeof data === 'boolean') this.#byte(BYTE[`${data}`])
+    else if (typeof data === 'number') this.#number(data)
+    else if (typeof data === 'bigint') this.#integer(data)
+    else if (data instanceof LosslessNumber) this.#numeral(data.value)
+    else if (typeof data === 'string') this.#string(MAJOR.text, UTF_8.encode(data))
+    else if (Buffer.isBuffer(data)) this.#string(MAJOR.bytes, data)
+    else if (Array.isArray(data)) {
+      this.#head(MAJOR.array, data.length)
+      for (const item of data) this.item(item, depth + 1)
+    } else {
+      const members = membersOf(data)
+      this.#head(MAJOR.map, members.length)
+      for (const [name, member] of members) {
+        this.item(name, depth + 1)
+        this.item(member, depth + 1)
+      }
+    }
+  }
+
+  #number(number: number): void {
+    if (!Number.isSafeInteger(number) || Object.is(number, -0)) this.#float(number)
+    else if (number < 0) this.#head(MAJOR.negative, -1 - number)
+    else this.#head(MAJOR.unsigned, number)
+  }
+
+  #float(number: number): void {
+    this.#byte(BYTE.float64)
+    this.#length = this.#room(8).writeDoubleBE(number, this.#length)
+  }
+
+  #integer(integer: bigint): void {
+    const isNegative = integer < 0n
+    const argument = isNegative ? -1n - integer : integer
+    if (argument <= MAX_ARGUMENT) this.#head(isNegative ? MAJOR.negative : MAJOR.unsigned, argument)
+    else {
+      const hex = argument.toString(16)
+      this.#head(MAJOR.tag, isNegative ? TAG.negativeBignum : TAG.bignum)
+      this.#string(MAJOR.bytes, Buffer.from(hex.length % 2 === 0 ? hex : `0${hex}`, 'hex'))
+    }
+  }
+
+  /** A float where that is the same number, as every decoder knows floats; else a decimal fraction. */
+  #numeral(text: string): void {
+    if (text.length > MAX_DIGITS) throw new ConversionError('unwritable', `A number has more than ${MAX_DIGITS} digits`)
+    const [exponent, mantissa] = decimalOf(text)
+    if (/^-?\d+$/.test(text) && text !== '-0') this.#integer(mantissa)
+    else if (significance(String(Number(text))) === significance(text)) this.#float(Number(text))
+    else {
+      this.#head(MAJOR.tag, TAG.decimal)
+      this.item([exponent, mantissa], 0)
+    }
+  }
+
+  #string(major: number, bytes: Buffer): void {
+    this.#head(major, bytes.length)
+    this.#length += bytes.copy(this.#room(bytes.length), this.#length)
+  }
+
+  /** In its shortest form (RFC 8949, 4.2.1). */
+  #head(major: number, argument: number | bigint): void {
+    const size = argument < 24 ? 0 : ([1, 2, 4].find((bytes) => argument < 256 ** bytes) ?? 8)
+    this.#byte((major << 5) | (size === 0 ? Number(argument) : 24 + Math.log2(size)))
+    if (size === 8) this.#length = this.#room(8).writeBigUInt64BE(BigInt(argument), this.#length)
+    else if (size > 0) this.#length = this.#room(size).writeUIntBE(Number(argument), this.#length, size)
+  }
+
+  #byte(byte: number): void {
+    this.#length = this.#room(1).writeUInt8(byte, this.#length)
+  }
+
+  #room(size: number): Buffer {
+    const needed = this.#length + size
+    if (needed > this.#buffer.length) this.#buffer = Buffer.concat([this.#buffer], 2 * needed)
+    return this.#buffer
+  }
+}
+
+function decimalOf(numeral: string): [exponent: bigint, mantissa: bigint] {
+  const [, whole = '0', fraction = '', exponent = '0'] = /^(-?\d+)(?:\.(\d+))?(?:e(.+))?$/i.exec(numeral) ?? []
+  return [BigInt(exponent) - BigInt(fraction.length), BigInt(whole + fraction)]
+}
+
+/** The same text for all spellings of one number. `Infinity` has that of zero, which no number that overflows has. */
+function significance(numeral: string): string {
+  const [exponent, mantissa] = decimalOf(numeral)
+  if (mantissa === 0n) return '0'
+  const digits = String(mantissa)
+  let end = digits.length
+  while (digits[end - 1] === '0') end--
+  return `${digits.slice(0, end)}e${exponent + BigInt(digits.length - end)}`
+}

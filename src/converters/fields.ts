@@ -1,0 +1,36 @@
+import { ConversionError } from './converter.js'
+import { type Data, dataOf, isFieldList, isRecord, membersOf } from './values.js'
+
+type Visit = (name: string, value: unknown) => void
+
+/**
+ * Lays a value out as the flat fields of a form. A list repeats its name, and what is nested is named with brackets,
+ * as PHP, Rails and Express read it. `isWhole` picks the objects that are one field, and are not looked into.
+ */
+export function forEachField(value: unknown, visit: Visit, isWhole: (value: unknown) => boolean = () => false): void {
+  const levelOf = (member: unknown, depth: number): Data | undefined =>
+    isWhole(member) ? undefined : dataOf(member, depth)
+
+  function descend(name: string, member: unknown, depth: number): void {
+    const data = levelOf(member, depth)
+    if (data === undefined) visit(name, member)
+    else if (Array.isArray(data)) {
+      const isFlat = !data.some((item) => hasMembers(levelOf(item, depth + 1)))
+      for (const [index, item] of data.entries()) descend(isFlat ? name : `${name}[${index}]`, item, depth + 1)
+    } else if (isRecord(data)) for (const [key, inner] of membersOf(data)) descend(`${name}[${key}]`, inner, depth + 1)
+    else visit(name, data)
+  }
+
+  for (const [name, member] of topFields(value)) descend(name, member, 1)
+}
+
+function topFields(value: unknown): Iterable<[string, unknown]> {
+  if (isFieldList(value)) return value
+  const data = dataOf(value, 0)
+  if (!isRecord(data)) throw new ConversionError('unwritable', 'Only an object can be written as the fields of a form')
+  return membersOf(data)
+}
+
+function hasMembers(data: Data | undefined): boolean {
+  return data !== undefined && (Array.isArray(data) || isRecord(data))
+}

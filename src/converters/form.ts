@@ -1,0 +1,60 @@
+import { byteOrderMark, type Charset, charsetOf, charsetToWrite, labelled } from './charset.js'
+import { type Converter, written } from './converter.js'
+import { forEachField } from './fields.js'
+import { addMember, isData, isFieldList, type Scalar, sizeGuard, textOf } from './values.js'
+
+const FORM = 'application/x-www-form-urlencoded'
+const PLAIN = /^[\w*.-]*$/
+
+/** How each byte is written (URL Standard, 5.2). */
+const SPELLINGS = Array.from({ length: 256 }, (_, byte) => {
+  const character = String.fromCharCode(byte)
+  if (PLAIN.test(character)) return character
+  return character === ' ' ? '+' : `%${byte.toString(16).toUpperCase().padStart(2, '0')}`
+})
+
+/** `URLSearchParams` knows only UTF-8, and reads bytes of any other charset as U+FFFD without a word. */
+export const formConverter: Converter = {
+  name: 'form',
+  mediaTypes: [FORM],
+  canRead: (mediaType) => mediaType === FORM,
+  canWrite: (value, mediaType) =>
+    mediaType === undefined
+      ? value instanceof URLSearchParams
+      : mediaType === FORM && (isData(value) || isFieldList(value)),
+  read(bytes, options) {
+    const charset = charsetOf(bytes, options)
+    const fields: Record<string, unknown> = {}
+    // A form never holds a raw line end, but one that was kept in a file ends with one.
+    const text = bytes.toString('latin1', byteOrderMark(bytes)?.mark.length).replace(/\r?\n$/, '')
+    for (const field of text.split('&')) {
+      const mark = field.includes('=') ? field.indexOf('=') : field.length
+      if (field !== '') addMember(fields, decode(field.slice(0, mark), charset), decode(field.slice(mark + 1), charset))
+    }
+    return fields
+  },
+  write(value, options) {
+    const charset = charsetToWrite(options)
+    const count = sizeGuard(options.maxSize)
+    const fields: string[] = []
+    forEachField(value, (name, scalar) => {
+      const field = `${encode(name, charset)}=${encode(textOf(scalar as Scalar), charset)}`
+      count(field.length + 1)
+      fields.push(field)
+    })
+    return written(labelled(options.contentType ?? FORM, charset), Buffer.from(fields.join('&')))
+  },
+}
+
+function decode(spelled: string, charset: Charset): string {
+  if (PLAIN.test(spelled)) return spelled
+  const bytes = spelled
+    .replaceAll('+', ' ')
+    .replace(/(?:%[\da-f]{2}){1,4096}/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString('latin1'))
+  return charset.decode(Buffer.from(bytes, 'latin1'))
+}
+
+function encode(text: string, charset: Charset): string {
+  if (PLAIN.test(text)) return text
+  return Array.from(charset.encode(text), (byte) => SPELLINGS[byte]).join('')
+}

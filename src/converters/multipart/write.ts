@@ -1,0 +1,90 @@
+import { randomBytes } from 'node:crypto'
+import { Readable } from 'node:stream'
+import { type Charset, charsetToWrite, labelled, UTF_8 } from '../charset.js'
+import { type WriteOptions, type Written, written } from '../converter.js'
+import { forEachField } from '../fields.js'
+import { parseMediaType, withParameter } from '../media-type.js'
+import { isStream, type Scalar, sizeGuard, textOf } from '../values.js'
+import { type FilePart, filePart, isFile, type PartContent } from './file-part.js'
+
+export const FORM_DATA = 'multipart/form-data'
+
+const LINE_END = Buffer.from('\r\n')
+
+/** RFC 7578. Files are read one after the other as the body is sent, never into memory. */
+export function writeMultipart(value: unknown, options: WriteOptions): Written {
+  const { contentType: asked = FORM_DATA } = options
+  const charset = charsetToWrite(options)
+  const boundary = parseMediaType(asked).parameters.boundary || `sluice-${randomBytes(16).toString('hex')}`
+  const contentType = withParameter(labelled(asked, charset), 'boundary', boundary)
+  const count = sizeGuard(options.maxSize)
+  const pieces: PartContent[] = []
+
+  function addPart(name: string, field: unknown): void {
+    const part = isFile(field) ? filePart(name, field) : textPart(textOf(field as Scalar), charset)
+    const content = typeof part.content === 'string' ? charset.encode(part.content) : part.content
+    // A file that cannot be opened says so before its turn. Reading it then throws the same error.
+    if (content instanceof Readable) content.on('error', () => {})
+    const head = headCharset(charset).encode(`--${boundary}\r\n${headOf(name, part)}\r\n`)
+    pieces.push(head, content, LINE_END)
+    count(head.length + (sizeOf(content) || 0))
+  }
+
+  try {
+    forEachField(value, addPart, isFile)
+  } catch (error) {
+    closeStreams(pieces)
+    throw error
+  }
+  pieces.push(Buffer.from(`--${boundary}--\r\n`))
+  if (pieces.every((piece) => Buffer.isBuffer(piece))) return written(contentType, Buffer.concat(pieces))
+  const length = pieces.reduce((sum, piece) => sum + sizeOf(piece), 0)
+  const content = Readable.from(chunksOf(pieces), { objectMode: false })
+  // Not on `close`, which waits for the generator, as that waits for a stream that may be silent.
+  const destroy = content._destroy
+  content._destroy = (error, done) => {
+    closeStreams(pieces)
+    destroy.call(content, error, done)
+  }
+  return { contentType, content, length: Number.isNaN(length) ? undefined : length }
+}
+
+/** Names are in the form's charset, as browsers send them, unless that would not leave ASCII as it is. */
+export function headCharset(charset: Charset): Charset {
+  return /^(?:utf|ucs)/i.test(charset.name) ? UTF_8 : charset
+}
+
+function textPart(content: string, charset: Charset): FilePart {
+  return { filename: undefined, contentType: charset === UTF_8 ? '' : `text/plain; charset=${charset.name}`, content }
+}
+
+function headOf(name: string, { filename, contentType }: FilePart): string {
+  const file = filename === undefined ? '' : `; filename=${quoted(filename)}`
+  const type = contentType && `Content-Type: ${contentType}\r\n`
+  return `Content-Disposition: form-data; name=${quoted(name)}${file}\r\n${type}`
+}
+
+/** As browsers do (HTML, 4.10.21.8), and a backslash is doubled, as most servers take it for an escape. */
+function quoted(name: string): string {
+  return `"${name.replaceAll('\\', '\\\\').replace(/["\r\n]/g, encodeURIComponent)}"`
+}
+
+/** NaN for a stream. */
+function sizeOf(piece: PartContent): number {
+  if (piece instanceof Blob) return piece.size
+  return isStream(piece) ? Number.NaN : piece.length
+}
+
+async function* chunksOf(pieces: PartContent[]): AsyncGenerator<Uint8Array | string> {
+  for (const piece of pieces) {
+    if (Buffer.isBuffer(piece)) yield piece
+    else yield* piece instanceof Blob ? piece.stream() : piece
+  }
+}
+
+function closeStreams(pieces: PartContent[]): void {
+  for (const piece of pieces) {
+    if (piece instanceof Readable) piece.destroy()
+    else if (piece instanceof ReadableStream && !piece.locked) piece.cancel().catch(() => {})
+  }
+}

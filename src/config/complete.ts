@@ -31,8 +31,15 @@ export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 's
 
   const noUpstream: Base = { layers: [], chain: chainFrom((key) => chainKeys[key].kind.complete([], at)) }
   const routes = (stated.routes ?? []).map((own = {}, index): RouteSettings => {
-    const { upstream: choices, bodySize = sections.server.limits.bodySize, ...rest } = bareRoute.complete([own], at)
-    const common = { ...rest, name: routeName(own, index), bodySize }
+    const { upstream: choices, aggregate, ...rest } = bareRoute.complete([own], at)
+    const common = { ...rest, name: routeName(own, index), bodySize: rest.bodySize ?? sections.server.limits.bodySize }
+    if (aggregate !== undefined) {
+      const { ofWhole, ofParts } = splitForAggregate(own)
+      const parts = Object.entries(aggregate).map(([name, part]) => {
+        return [name, { ...part, chain: overlay(ofParts, bases.get(part.upstream) as Base, at) }] as const
+      })
+      return { ...common, aggregate: Object.fromEntries(parts), chain: overlay(ofWhole, noUpstream, at) }
+    }
     if (choices === undefined) return { ...common, chain: overlay(own, noUpstream, at) }
     const withChains = choices.map((choice) => ({ ...choice, chain: overlay(own, bases.get(choice.name) as Base, at) }))
     return { ...common, upstream: withChains }
@@ -42,6 +49,15 @@ export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 's
 
 export function completeUpstream(name: string, layers: StatedUpstream[], at: Place): UpstreamSettings {
   return { name, ...upstream.complete(layers, at) }
+}
+
+/** What admits the client or shapes its answer happens once. What shapes a call to an upstream goes to each part. */
+function splitForAggregate(own: StatedRoute): { ofWhole: StatedRoute; ofParts: StatedRoute } {
+  const { interceptors, errors, headers: { request, response } = {}, ...rest } = own
+  return {
+    ofWhole: { interceptors, errors, headers: response && { response } },
+    ofParts: { ...rest, headers: request && { request } },
+  }
 }
 
 /** Whatever a route leaves alone is shared with its base, so that a large table stays small. */

@@ -19,6 +19,10 @@ export function printableConfig(config: Config): Mapping {
 
 function printRoute(route: RouteSettings, { upstreams, sources: { isSecret } }: Config): Mapping {
   const printed = bareRoute.print(route, isSecret) as Mapping
+  for (const [name, part] of Object.entries(route.aggregate ?? {})) {
+    const printedPart = (printed.aggregate as Record<string, Mapping>)[name] as Mapping
+    Object.assign(printedPart, printChain(part.chain, upstreams[part.upstream], isSecret))
+  }
   if (route.chain !== undefined) return { ...printed, ...printChain(route.chain, undefined, isSecret) }
   const choices = route.upstream?.map(({ chain: settings, ...choice }) => ({
     ...choice,

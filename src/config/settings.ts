@@ -3,7 +3,7 @@
 // read into text. Each type follows from its file in schema/, where the keys are described.
 import type { Position } from './config-error.js'
 import type { SettingPath } from './place.js'
-import type { redirect, respond, rewrite, weightedUpstream } from './schema/actions.js'
+import type { part, redirect, respond, rewrite, weightedUpstream } from './schema/actions.js'
 import type { admin } from './schema/admin.js'
 import type { auth } from './schema/auth.js'
 import type { chain } from './schema/chain.js'
@@ -60,11 +60,17 @@ export interface RouteUpstream extends ValueOf<typeof weightedUpstream> {
   chain: ChainSettings
 }
 
-export interface RouteSettings extends Omit<ValueOf<typeof bareRoute>, 'upstream'> {
+export interface RoutePart extends ValueOf<typeof part> {
+  /** The route's settings for each part, over the upstream's. */
+  chain: ChainSettings
+}
+
+export interface RouteSettings extends Omit<ValueOf<typeof bareRoute>, 'upstream' | 'aggregate'> {
   name: string
   bodySize: number
   upstream?: RouteUpstream[]
-  /** The route's own settings, when it has no upstream. */
+  aggregate?: Record<string, RoutePart>
+  /** The route's own settings, when it has no `upstream`. With `aggregate`, those for the whole. */
   chain?: ChainSettings
 }
 

@@ -48,6 +48,16 @@ export interface Visit {
   readonly failed: boolean
 }
 
+/** What has become of one part of an `aggregate` request. */
+export interface PartRecord {
+  readonly name: string
+  readonly context: RequestContext
+  /** `null` is the failure of an optional part. One that has not ended counts as `cancelled`. */
+  readonly outcome: 'ok' | 'null' | 'failed' | 'cancelled'
+  readonly status: number | undefined
+  readonly error: GatewayError | undefined
+}
+
 const NO_VARIABLES: Readonly<Record<string, string>> = Object.freeze(Object.create(null))
 
 /** What is known about a request beside its message: where it came from, and what has happened to it so far. */
@@ -77,6 +87,7 @@ export class RequestContext {
   acquireMs: number | undefined
   connectMs: number | undefined
   firstByteMs: number | undefined
+  parts: readonly PartRecord[] | undefined
 }
 
 export function createRequest(method: string, target: string, headers = new HeaderList(), body?: Body): HttpRequest {

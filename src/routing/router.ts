@@ -1,5 +1,6 @@
 import type { RouteSettings } from '../config/settings.js'
 import type { Handler, HttpRequest, HttpResponse } from '../http/messages.js'
+import { aggregate } from './actions/aggregate/aggregate.js'
 import { forward } from './actions/forward.js'
 import { redirect } from './actions/redirect.js'
 import { unlessBodyBroke } from './actions/refuse.js'
@@ -39,5 +40,6 @@ function actionOf(route: Route, wiring: Wiring): Action {
   const local = (action: Handler) => wiring.local(settings, unlessBodyBroke(action))
   if (settings.respond !== undefined) return local(respond(settings.respond))
   if (settings.redirect !== undefined) return local(redirect(route, settings.redirect))
-  throw new TypeError(`Route ${settings.name} has no upstream, respond or redirect`)
+  if (settings.aggregate !== undefined) return local(aggregate(route, settings.aggregate, wiring))
+  throw new TypeError(`Route ${settings.name} has no action`)
 }

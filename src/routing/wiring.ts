@@ -13,6 +13,6 @@ export interface Destination {
 /** Gives the router the chains that its routes lead to. It is asked once for each, when the router is made. */
 export interface Wiring {
   forward(route: RouteSettings, choice: RouteUpstream): Destination
-  /** Wraps an action that needs no upstream in the route's own chain. */
+  /** Wraps an action that does not simply forward in the route's own chain. */
   local(route: RouteSettings, action: Handler): Handler
 }

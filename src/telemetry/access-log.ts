@@ -1,4 +1,5 @@
 import { describeCause, type GatewayError } from '../http/gateway-error.js'
+import type { PartRecord } from '../http/messages.js'
 import type { FinishedExchange } from './exchange.js'
 import type { Log } from './log.js'
 import { loggablePath, withoutUrlSecrets } from './redaction.js'
@@ -10,7 +11,7 @@ export function logAccess(log: Log, exchange: FinishedExchange): void {
   const { error } = exchange
   const fields = accessFields(exchange)
   if (error?.code === 'internal_error') log.error({ ...fields, stack: stackOf(error) }, ACCESS_MESSAGE)
-  else if (error && error.status >= 500) log.warn(fields, ACCESS_MESSAGE)
+  else if ((error && error.status >= 500) || exchange.context.parts?.some(isFaulty)) log.warn(fields, ACCESS_MESSAGE)
   else log.info(fields, ACCESS_MESSAGE)
 }
 
@@ -25,7 +26,7 @@ function accessFields({ method, status, context, error, bytesIn, bytesOut, durat
     route: context.route,
     upstream: context.upstream,
     target: context.target,
-    attempts: context.attempts,
+    attempts: context.parts?.reduce((sum, part) => sum + part.context.attempts, 0) ?? context.attempts,
     reused: context.reused,
     bytesIn,
     bytesOut,
@@ -35,7 +36,27 @@ function accessFields({ method, status, context, error, bytesIn, bytesOut, durat
     totalMs: rounded(durationMs),
     code: error?.code,
     cause: error && withoutUrlSecrets(describeCause(error)),
+    parts: context.parts?.map(partFields),
   }
+}
+
+function partFields({ name, outcome, status, context, error }: PartRecord): object {
+  return {
+    name,
+    outcome,
+    status,
+    upstream: context.upstream,
+    target: context.target,
+    attempts: context.attempts,
+    firstByteMs: rounded(context.firstByteMs),
+    code: error?.code,
+    cause: error && withoutUrlSecrets(describeCause(error)),
+  }
+}
+
+/** Behind a 200, nothing else would show it. */
+function isFaulty({ outcome, status = 0, error }: PartRecord): boolean {
+  return outcome === 'null' && (error?.status ?? status) >= 500
 }
 
 function rounded(ms: number | undefined): number | undefined {

@@ -24,8 +24,13 @@ function summarise(entry: Entry): string {
     [entry.route, entry.upstream].filter(Boolean).join(' → '),
     entry.target,
     Number(entry.attempts) > 1 && `${entry.attempts} attempts`,
+    ...((entry.parts ?? []) as Entry[]).map(summariseFailedPart),
     entry.code && `${entry.code}: ${entry.cause}`,
     entry.code && `id ${entry.requestId}`,
   ]
   return parts.filter(Boolean).join('  ')
+}
+
+function summariseFailedPart({ name, outcome, code, status }: Entry): string | false {
+  return (outcome === 'null' || outcome === 'failed') && `part ${name} ${outcome} (${code ?? status})`
 }

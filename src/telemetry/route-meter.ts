@@ -26,9 +26,13 @@ export class RouteMeter {
   readonly #errors = new Map<ErrorCode, number>()
   readonly #duration = new Histogram()
 
-  count({ method, status, error, durationMs }: FinishedExchange): void {
+  count({ method, status, error, context, durationMs }: FinishedExchange): void {
     increment(this.#statusesOf(METHODS.has(method) ? method : OTHER_METHOD), statusLabel(status))
     if (error) increment(this.#errors, error.code)
+    // The failure of a required part is the request's own.
+    context.parts?.forEach((part) => {
+      if (part.error && part.outcome !== 'failed') increment(this.#errors, part.error.code)
+    })
     this.#duration.observe(durationMs)
   }
 

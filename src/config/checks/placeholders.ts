@@ -16,7 +16,11 @@ export function checkPendingTexts({ routes = [] }: StatedConfig, at: Place): voi
   for (const [index, route] of routes.entries()) {
     const variables = variablesOf(route?.match)
     if (variables === undefined) continue
-    const inherited = (route?.upstream ?? []).flatMap((choice) => ['defaults', `upstreams.${choice?.name}`])
+    const upstreams = [
+      ...(route?.upstream ?? []).map((choice) => choice?.name),
+      ...Object.values(route?.aggregate ?? {}).map((part) => part?.upstream),
+    ]
+    const inherited = upstreams.flatMap((name) => ['defaults', `upstreams.${name}`])
     for (const owner of [`routes.${index}`, ...inherited]) {
       const scopes = scopesByOwner.get(owner) ?? new Map<string, Scope>()
       if (!scopes.has(variables.join())) scopes.set(variables.join(), { variables, route: index })

@@ -1,11 +1,12 @@
 import { checkEmptyStatus } from '../checks/bodies.js'
 import { atMostOne } from '../checks/exclusive.js'
 import { flag, integer } from '../kinds/basic.js'
-import { list } from '../kinds/collections.js'
+import { dictionary, list } from '../kinds/collections.js'
 import { group, shorthand } from '../kinds/group.js'
 import { finalStatus, method } from '../kinds/http.js'
 import { content } from '../kinds/json.js'
 import { scalar } from '../kinds/scalar.js'
+import { size } from '../kinds/size.js'
 import { upstreamName } from '../kinds/upstream-name.js'
 import { pathPrefix, pathTemplate, uriTemplate } from '../kinds/uri.js'
 import { checked, defaulted, optional, required, section } from '../setting.js'
@@ -54,9 +55,21 @@ export const redirect = group({
   to: required(uriTemplate, 'The `Location`: an RFC 6570 template over the path variables.'),
 })
 
+export const part = group({
+  upstream: required(upstreamName, 'One of `upstreams`.'),
+  path: required(pathTemplate, 'The path and query to GET: an RFC 6570 template over the path variables.'),
+  optional: defaulted(flag, false, 'Makes the part `null` when it fails, where otherwise the request fails.'),
+  maxSize: defaulted(size({ min: 1, max: 256 * 1024 * 1024 }), '8MiB', 'The largest body, also after decompression.'),
+})
+
+const aggregate = checked(dictionary(part), (parts, at) => {
+  if (Object.keys(parts).length === 0) at.report('has no part; add one, such as user: { upstream: users, path: /me }')
+})
+
 /** What a route can do with a request. It has exactly one of these. */
 export const actionKeys = {
   upstream: optional(forward, 'Forwards to this upstream, or to one of these by weight.'),
   respond: optional(respond, 'Answers without an upstream.'),
   redirect: optional(redirect, 'Sends the client elsewhere.'),
+  aggregate: optional(aggregate, 'Calls these parts together, and answers with one JSON object that has their names.'),
 }

@@ -1,0 +1,101 @@
+import { GatewayError } from '../../../http/gateway-error.js'
+import type { HeaderList } from '../../../http/header-list.js'
+import {
+  discard,
+  type Handler,
+  type HttpRequest,
+  type HttpResponse,
+  type PartRecord,
+  RequestContext,
+} from '../../../http/messages.js'
+import { jsonOf } from './content.js'
+
+interface Part {
+  name: string
+  upstream: string
+  optional: boolean
+  maxSize: number
+  handler: Handler
+}
+
+/** One part of one request: its call, and what came of it. */
+export class PartCall implements PartRecord {
+  readonly name: string
+  readonly context: RequestContext
+  outcome: PartRecord['outcome'] = 'cancelled'
+  status: number | undefined
+  error: GatewayError | undefined
+  /** The text of its value. */
+  json: string | undefined
+  /** Those of the response that gave the value. */
+  headers: HeaderList | undefined
+  /** The unread 4xx or 5xx of a required part, until it is taken for the client. */
+  #refusal: HttpResponse | undefined
+  readonly #part: Part
+  readonly #request: HttpRequest
+
+  constructor(part: Part, whole: HttpRequest, target: string, headers: HeaderList) {
+    this.name = part.name
+    // Parts that shared a context would overwrite each other's record of their attempts.
+    this.context = Object.assign(new RequestContext(), whole.context, { upstream: part.upstream, attempts: 0 })
+    this.context.parts = undefined
+    this.#part = part
+    this.#request = {
+      method: 'GET',
+      target,
+      headers,
+      body: undefined,
+      upgrade: undefined,
+      cancellation: whole.cancellation.child(),
+      onInterim: undefined,
+      context: this.context,
+    }
+    this.#request.cancellation.subscribe(() => this.#refusal && discard(this.#refusal))
+  }
+
+  /** Whether there can be no whole. */
+  get isFatal(): boolean {
+    return this.outcome === 'failed' && this.#request.cancellation.reason === undefined
+  }
+
+  async run(): Promise<void> {
+    try {
+      await this.#receive(await this.#part.handler(this.#request))
+    } catch (thrown) {
+      if (this.#request.cancellation.reason !== undefined) return
+      this.error = GatewayError.from(thrown)
+      this.#fail()
+    }
+  }
+
+  takeRefusal(): HttpResponse | undefined {
+    const response = this.#refusal
+    this.#refusal = undefined
+    return response
+  }
+
+  cancel(): void {
+    // This code counts as no target's failure.
+    this.#request.cancellation.cancel(new GatewayError('client_closed', { cause: 'Another part failed' }))
+  }
+
+  async #receive(response: HttpResponse): Promise<void> {
+    if (this.#request.cancellation.reason !== undefined) return discard(response)
+    this.status = response.status
+    this.error = response.error
+    if (response.status < 400) {
+      this.json = await jsonOf(response, this.name, this.#part.maxSize)
+      // What an errors rule gave in place of a failure is a value, but none to be stored.
+      if (response.error === undefined) this.headers = response.headers
+      this.outcome = 'ok'
+      return
+    }
+    this.#fail()
+    if (this.#part.optional) discard(response)
+    else this.#refusal = response
+  }
+
+  #fail(): void {
+    this.outcome = this.#part.optional ? 'null' : 'failed'
+  }
+}

@@ -1,5 +1,6 @@
 import type { InterceptorSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
+import { convert } from './convert/convert.js'
 import { cookies } from './cookies.js'
 import type { InterceptorTools } from './tools.js'
 
@@ -7,6 +8,7 @@ type Name = Exclude<keyof InterceptorSettings, 'written'>
 type Factory<N extends Name> = (settings: NonNullable<InterceptorSettings[N]>, tools: InterceptorTools) => Interceptor
 
 const FACTORIES: { [N in Name]: Factory<N> } = {
+  convert,
   cookies,
 }
 

@@ -1,0 +1,160 @@
+import { type Charset, charsetNamed, charsetOf, decodeText, labelled } from '../../converters/charset.js'
+import { ContentCodingError, canDecode, decodeContent } from '../../converters/content-coding.js'
+import { ConversionError, type Converter, type ReadOptions } from '../../converters/converter.js'
+import { encodeJson, toJson } from '../../converters/json.js'
+import { parseMediaType, withParameter } from '../../converters/media-type.js'
+import { declaredCharset, encodeXml } from '../../converters/xml/xml.js'
+import { Body } from '../../http/body.js'
+import { bufferBody } from '../../http/body-buffer.js'
+import type { HeaderList } from '../../http/header-list.js'
+import { FORMATS, type Target } from './formats.js'
+
+export interface Terms {
+  charset?: string | undefined
+  assumeCharset: string
+  maxSize: number
+  /** The side on which JSON is left out of the two charset settings. */
+  utf8Json: 'read' | 'written' | undefined
+}
+
+interface Message {
+  headers: HeaderList
+  body: Body | undefined
+}
+
+/** Fields that are true only of the bytes as they were. */
+const DIGESTS = ['content-md5', 'digest', 'content-digest', 'repr-digest']
+const OUTDATED = [...DIGESTS, 'content-encoding', 'content-length', 'accept-ranges']
+
+/** A result may be this many times `maxSize`: escapes and closing tags make an honest one larger than its source. */
+const GROWTH = 4
+const RESULT_LIMITS = { least: 1024 * 1024, most: 500_000_000 }
+
+/** The way of one message from its own format and charset to others. */
+export class Rewrite {
+  readonly #message: Message
+  readonly #source: Converter
+  readonly #target: Target
+  readonly #maxSize: number
+  readonly #reading: ReadOptions
+  /** Unset when UTF-8 is written only for want of a setting. */
+  readonly #charset: string | undefined
+
+  constructor(message: Message, source: Converter, target: Target, terms: Terms) {
+    const { charset, assumeCharset, maxSize, utf8Json } = terms
+    this.#message = message
+    this.#source = source
+    this.#target = target
+    this.#maxSize = maxSize
+    this.#charset = utf8Json === 'written' && target.format === FORMATS.json ? undefined : charset
+    this.#reading = {
+      ...parseMediaType(message.headers.get('content-type')),
+      assumeCharset: utf8Json === 'read' && source === FORMATS.json ? undefined : assumeCharset,
+      verbatim: true,
+    }
+  }
+
+  /** Whether the head leaves it possible that the body must change. If not, the body is never read. */
+  get isNeeded(): boolean {
+    if (this.#source !== this.#target.format) return true
+    if (this.#source === FORMATS.cbor) return false
+    const { parameters, assumeCharset = 'utf-8' } = this.#reading
+    if (!parameters.charset && this.#charset !== undefined) return true
+    return !isSameCharset(parameters.charset || assumeCharset, this.#charset ?? 'utf-8')
+  }
+
+  /** Says whether the message changed. If it did not, or if this throws, a body within the limit is left as it came. */
+  async apply(): Promise<boolean> {
+    const content = await this.#content()
+    if (content.length === 0 || this.#isInPlace(content)) return false
+    const { contentType, bytes } = await this.#converted(content)
+    const trailers = this.#message.body?.trailers
+    for (const name of DIGESTS) trailers?.remove(name)
+    this.#message.body = Body.of(bytes, trailers?.raw.length ? trailers : undefined)
+    this.describe(contentType)
+    return true
+  }
+
+  /** Makes the head that of the converted body. Alone, it is for an answer to HEAD. */
+  describe(contentType = this.#contentType()): void {
+    const { headers } = this.#message
+    for (const name of OUTDATED) headers.remove(name)
+    headers.set('content-type', contentType)
+  }
+
+  async #content(): Promise<Buffer> {
+    const message = this.#message
+    const coding = message.headers.get('content-encoding')
+    if (message.body === undefined || message.body.length === 0) return Buffer.alloc(0)
+    if (!canDecode(coding)) throw new ContentCodingError('unsupported', 'The content coding is not supported')
+    const { bytes, body } = await bufferBody(message.body, this.#maxSize)
+    message.body = body
+    if (bytes === undefined) throw new ConversionError('too_large', `The content is larger than ${this.#maxSize} bytes`)
+    return decodeContent(bytes, coding, this.#maxSize)
+  }
+
+  #isInPlace(content: Buffer): boolean {
+    if (this.#source !== this.#target.format) return false
+    return isSameCharset(charsetOf(content, this.#reading, this.#declared(content)).name, this.#writing().name)
+  }
+
+  async #converted(content: Buffer): Promise<{ contentType: string; bytes: Buffer }> {
+    const contentType = this.#contentType()
+    const bytes = this.#transcoded(content)
+    if (bytes !== undefined) return { contentType, bytes }
+    const value = await this.#source.read(content, this.#reading)
+    const maxSize = Math.min(Math.max(GROWTH * this.#maxSize, RESULT_LIMITS.least), RESULT_LIMITS.most)
+    const { format } = this.#target
+    const result = await format.write(format === FORMATS.text ? this.#asText(content, value) : value, {
+      contentType,
+      maxSize,
+    })
+    // What was read from bytes holds no stream, so neither does what is written of it.
+    return { contentType: result.contentType, bytes: result.content as Buffer }
+  }
+
+  /** A document that only changes its charset keeps its order and its layout. */
+  #transcoded(content: Buffer): Buffer | undefined {
+    if (this.#source !== this.#target.format) return undefined
+    if (this.#source === FORMATS.xml) return encodeXml(this.#text(content), this.#writing())
+    if (this.#source !== FORMATS.json) return undefined
+    this.#source.read(content, { ...this.#reading, verbatim: false })
+    return encodeJson(this.#text(content), this.#writing())
+  }
+
+  #asText(content: Buffer, value: unknown): string {
+    if (typeof value === 'string') return value
+    return this.#source === FORMATS.cbor || this.#source === FORMATS.multipart ? toJson(value) : this.#text(content)
+  }
+
+  #contentType(): string {
+    const { format, mediaType } = this.#target
+    const own = format === this.#source ? this.#message.headers.get('content-type') : undefined
+    if (format === FORMATS.cbor) return mediaType
+    if (format === FORMATS.text) return withParameter(own ?? mediaType, 'charset', this.#writing().name)
+    // A multipart body that is written anew gets a boundary of its own.
+    return labelled(format === FORMATS.multipart ? mediaType : (own ?? mediaType), this.#writing())
+  }
+
+  #text(content: Buffer): string {
+    return decodeText(content, this.#reading, this.#declared(content))
+  }
+
+  #declared(content: Buffer): string | undefined {
+    return this.#source === FORMATS.xml ? declaredCharset(content) : undefined
+  }
+
+  #writing(): Charset {
+    return charsetNamed(this.#charset ?? 'utf-8')
+  }
+}
+
+/** Whether this is a fault of the body, as opposed to one of its connection. */
+export function isContentFault(error: unknown): error is ConversionError | ContentCodingError {
+  return error instanceof ConversionError || error instanceof ContentCodingError
+}
+
+function isSameCharset(one: string, other: string): boolean {
+  const letters = (name: string): string => name.toLowerCase().replace(/[\W_]/g, '')
+  return letters(one) === letters(other)
+}

@@ -23,7 +23,7 @@ export function configPath({ config, demo }: { config?: string; demo?: boolean }
 }
 
 /** A config that a command cannot do without: its mistakes end the command. */
-export async function requireValid(loading: Promise<Config>): Promise<Config> {
+export async function requireValid<T>(loading: Promise<T>): Promise<T> {
   try {
     return await loading
   } catch (error) {

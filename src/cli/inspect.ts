@@ -1,9 +1,11 @@
 import { configJsonSchema, loadConfig, printableConfig } from '../config/index.js'
 import { configPath, requireValid } from './choose-config.js'
+import { tryModules } from './modules.js'
 
 export async function check(options: { config?: string; print?: boolean }): Promise<void> {
   const path = configPath(options)
   const config = await requireValid(loadConfig(path))
+  await requireValid(tryModules(config))
   if (options.print) return writeJson(printableConfig(config))
   const contents = `${count(config.routes.length, 'route')}, ${count(Object.keys(config.upstreams).length, 'upstream')}`
   process.stdout.write(`${path} is valid: ${contents}\n`)

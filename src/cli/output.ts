@@ -17,3 +17,8 @@ export function guardOutput(): void {
 export function useOutputAsLog(): void {
   isOutputTheResult = false
 }
+
+/** Ends the process as soon as its output has been taken, whatever else is still open. */
+export function exitOnceWritten(): void {
+  process.stderr.write('', () => process.stdout.write('', () => process.exit()))
+}

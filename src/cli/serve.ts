@@ -5,6 +5,7 @@ import { ConfigFiles } from './config-files.js'
 import { startDemoUpstream } from './demo-upstream.js'
 import { EXIT, Failure } from './failure.js'
 import { followConfig } from './follow-config.js'
+import { outliveModules } from './modules.js'
 import { useOutputAsLog } from './output.js'
 import type { Signals } from './signals.js'
 import { welcome } from './welcome.js'
@@ -21,11 +22,12 @@ export interface ServeOptions {
 /** Runs the gateway until a signal stops it. */
 export async function serve(options: ServeOptions, signals: Signals): Promise<void> {
   useOutputAsLog()
+  outliveModules()
   const { config, files } = await configFor(options)
   const gateway = createGateway(config)
   const demo = options.demo ? await startDemoUpstream() : undefined
   try {
-    await gateway.start()
+    await requireValid(gateway.start())
     // A service's output stays all JSON.
     const isByHand = process.stderr.isTTY || options.demo || options.to !== undefined
     if (isByHand) process.stderr.write(welcome(gateway, config, options.demo === true && options.to === undefined))

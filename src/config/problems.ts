@@ -9,10 +9,10 @@ export function toProblems(findings: readonly Finding[], written: unknown, locat
   return findings.map(({ path, message, other }) => {
     const position = locateNearest(path, locate)
     const second = other && locate(other)
-    const otherPlace = second ? formatPosition(second) : other && nameOf(other, written)
+    const otherPlace = second ? formatPosition(second) : other && settingName(other, written)
     return {
       position,
-      setting: nameOf(path, written),
+      setting: settingName(path, written),
       message: otherPlace ? `${message} (see ${otherPlace})` : message,
     }
   })
@@ -31,7 +31,7 @@ function locateNearest(path: SettingPath, locate: Locate): Position | undefined 
 }
 
 /** Such as `routes[orders].timeouts.read`. Leaves out the steps that a short form does not spell. */
-function nameOf(path: SettingPath, written: unknown): string {
+export function settingName(path: SettingPath, written: unknown): string {
   let name = ''
   let value = written
   for (const step of path) {

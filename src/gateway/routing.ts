@@ -1,4 +1,5 @@
 import type { ChainSettings, Config, RouteSettings, RouteUpstream } from '../config/settings.js'
+import { UnusableSetting } from '../config/unusable-setting.js'
 import type { Handler } from '../http/messages.js'
 import { createRouter } from '../routing/router.js'
 import type { Metrics } from '../telemetry/metrics.js'
@@ -43,7 +44,9 @@ export class LiveRouting {
   async replace(config: Config): Promise<void> {
     const previous = this.#current
     const next = buildRouting(config, this.#surroundings, previous.state)
-    await next.state.prepare()
+    await next.state.prepare().catch((error: unknown) => {
+      throw UnusableSetting.located(error, config.sources)
+    })
     if (this.#closed) return
     this.#current = next
     const dropped = [...previous.templates.values()]

@@ -1,3 +1,5 @@
+import type { Written } from '../config/kinds/interceptor-list.js'
+import type { ChainSettings, FieldOperations } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import type { Log } from '../telemetry/log.js'
 import type { Clock } from '../time/clock.js'
@@ -6,6 +8,8 @@ import type { Clock } from '../time/clock.js'
 export interface Lasting {
   /** Awaited before its config goes live; a rejection keeps it from that. */
   prepare?(): Promise<void>
+  /** Its config will never go live, as something could not be prepared. Undoes what `prepare` did. */
+  abandon?(): void
   /** Its config has gone live. */
   start?(): void
   /** No new request will reach it. Those that run still may. */
@@ -17,10 +21,21 @@ export interface Neighbour {
   readonly name: string
   /** The URLs by which it knows itself. */
   readonly baseUrls: readonly string[]
+  /** What its chain does to the query. */
+  readonly query: FieldOperations
+  /** The names of the interceptors that routes put in front of its own. */
+  readonly routeInterceptors: ReadonlySet<string>
   /** Its whole chain. */
   readonly execute: Handler
   /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */
   readonly direct: Handler
+}
+
+/** Where an item of `interceptors` stands. */
+export interface Placement {
+  written: Written
+  /** The settings of the chain that it is being built for. */
+  chain: Omit<ChainSettings, 'interceptors'>
 }
 
 /** What an interceptor is handed when it is built. */

@@ -1,5 +1,5 @@
 import type { FieldOperations } from '../config/settings.js'
-import { withoutOwnParameters } from './own-parameters.js'
+import { withoutOwnParameters } from '../interceptors/own-parameters.js'
 import { afterPrefix, type Rewrite, withoutTrailingSlash } from './rewrite.js'
 import type { Subject } from './subject.js'
 import { withOneLeadingSlash } from './target-template.js'

@@ -24,7 +24,7 @@ export function localChain(settings: ChainPlan, answer: Handler, site: Site, ups
   const configured = settings.interceptors.map((item) => {
     if (typeof item === 'function') return item
     const { written, ...own } = item
-    return configuredInterceptor(item, toolsFor(site, written.id, own, upstream))
+    return configuredInterceptor(item, toolsFor(site, written.id, own, upstream), settings)
   })
   const outer = [responseHeaders(settings.headers.response), ...configured]
   return compose(

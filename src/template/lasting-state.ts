@@ -30,7 +30,14 @@ export class LastingState {
 
   /** Resolves when all of it can go live. */
   async prepare(): Promise<void> {
-    await Promise.all([...valuesOf(this.#entries)].map((value) => value.prepare?.()))
+    const values = [...valuesOf(this.#entries)]
+    try {
+      await Promise.all(values.map((value) => value.prepare?.()))
+    } catch (error) {
+      const inUse = valuesOf(this.#inherited)
+      for (const value of values) if (!inUse.has(value)) value.abandon?.()
+      throw error
+    }
   }
 
   /** Starts what is new, and closes what was not taken over. Resolves when that has drained. */

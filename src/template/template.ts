@@ -1,4 +1,4 @@
-import type { UpstreamSettings } from '../config/settings.js'
+import type { FieldOperations, UpstreamSettings } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import { auth } from '../interceptors/auth.js'
 import { breaker } from '../interceptors/breaker/breaker.js'
@@ -16,6 +16,8 @@ import { totalTimeout } from './total-timeout.js'
 export class Template implements Neighbour {
   readonly name: string
   readonly baseUrls: readonly string[]
+  readonly query: FieldOperations
+  readonly routeInterceptors = new Set<string>()
   readonly upstream: Upstream
   readonly circuit: Circuit | undefined
   readonly execute: Handler
@@ -31,6 +33,7 @@ export class Template implements Neighbour {
     const { name, breaker: limits } = settings
     const reach = connectionLevel(settings)
     this.name = name
+    this.query = settings.query
     this.#settings = settings
     this.#site = site
     this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, site, old))
@@ -49,6 +52,10 @@ export class Template implements Neighbour {
   derive(settings: ChainPlan): Handler {
     const chain = this.#derived.get(settings) ?? this.#compose(settings)
     this.#derived.set(settings, chain)
+    for (const item of settings.interceptors) {
+      if (typeof item === 'function' || item.written.path[0] !== 'routes') continue
+      for (const name of Object.keys(item)) if (name !== 'written') this.routeInterceptors.add(name)
+    }
     return chain
   }
 

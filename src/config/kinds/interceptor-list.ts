@@ -1,13 +1,16 @@
-import { exactlyOne } from '../checks/exclusive.js'
 import type { Place, SettingPath } from '../place.js'
-import { checked, type Keys, type Kind, type Stated } from '../setting.js'
-import { memberOf } from '../written.js'
+import { settingName } from '../problems.js'
+import type { Keys, Kind, Stated } from '../setting.js'
+import { alternatives, suggestion } from '../suggest.js'
+import { isMapping, memberOf, shapeOf } from '../written.js'
 import { list } from './collections.js'
 import { type GroupValue, group } from './group.js'
 
 export interface Written {
   /** Where it stands in the config. */
   path: SettingPath
+  /** What a message calls that place, such as `routes[orders].interceptors[0]`. */
+  setting: string
   /** The same for every route that inherits it, and from one reload to the next. */
   id: string
 }
@@ -21,16 +24,21 @@ const SECTIONS = ['routes', 'defaults', 'upstreams']
 /** An ordered list of one-key mappings, whose layers are joined. */
 export function interceptorList<K extends Keys>(keys: K): Kind<InterceptorItem<K>[]> {
   type Item = InterceptorItem<K>
-  const one = checked(group(keys), exactlyOne(Object.keys(keys)) as never) as Kind<object>
+  const names = Object.keys(keys)
+  const one = group(keys) as Kind<object>
   const item: Kind<object> = {
     ...one,
     label: 'interceptor',
+    schema: { anyOf: [{ ...one.schema, type: 'object', minProperties: 1, maxProperties: 1 }, { enum: names }] },
     read(written, at) {
-      // `- compress` is short for `- compress: {}`.
-      const stated = one.read(typeof written === 'string' ? { [written]: {} } : written, at)
-      return stated && { ...stated, written: { path: at.path, id: idOf(at) } }
+      const mapping = asMapping(written, names, at)
+      const stated = mapping && one.read(mapping, at)
+      if (stated === undefined) return undefined
+      const [name = '', ...others] = Object.keys(stated)
+      for (const other of others) at.child(other).report(`shares an item with ${name}; start each with its own "- "`)
+      const setting = settingName(at.path, at.reading.written)
+      return { ...stated, written: { path: at.path, setting, id: idOf(name, at) } }
     },
-    schema: { anyOf: [one.schema, { enum: Object.keys(keys) }] },
     complete: (layers, at) => ({ ...one.complete(layers, at), written: (layers[0] as Item).written }),
   }
   const items = list(item as Kind<Item>, { joined: true })
@@ -41,8 +49,29 @@ export function interceptorList<K extends Keys>(keys: K): Kind<InterceptorItem<K
   }
 }
 
-function idOf({ path, reading }: Place): string {
-  const [section, member = 0, ...rest] = path
-  const name = section === 'routes' ? memberOf(memberOf(memberOf(reading.written, section), member), 'name') : undefined
-  return [section, name ?? member, ...rest].join('.')
+/** `- compress` is short for `- compress: {}`. */
+function asMapping(written: unknown, names: string[], at: Place): object | undefined {
+  if (typeof written === 'string') {
+    // The mapping's own report on `name:value` asks for the space, and does not show the value.
+    if (names.includes(written) || written.includes(':')) return { [written]: {} }
+    return at.report(`there is no such interceptor; ${suggestion(written, names)}`)
+  }
+  if (isMapping(written) && Object.values(written).some((settings) => settings !== undefined)) return written
+  const fault = written === null || isMapping(written) ? 'is empty' : `must be an interceptor, not ${shapeOf(written)}`
+  return at.report(`${fault}; use ${alternatives(names)}`)
+}
+
+/** Counts only items of the same name, so that what an interceptor keeps survives when another is put before it. */
+function idOf(name: string, { path, reading }: Place): string {
+  const [section = '', member] = path
+  const siblings = path.slice(0, -1).reduce(memberOf, reading.written)
+  const earlier = Array.isArray(siblings) ? siblings.slice(0, path.at(-1) as number) : []
+  const ordinal = earlier.filter((other) => other === name || memberOf(other, name) !== undefined).length
+  const owner = section === 'routes' ? [section, routeNameAt(member as number, reading.written)] : path.slice(0, -2)
+  return [...owner, name, ordinal].join('.')
+}
+
+function routeNameAt(index: number, config: unknown): string {
+  const routes = memberOf(config, 'routes')
+  return String(memberOf(Array.isArray(routes) ? routes[index] : routes, 'name') ?? `route-${index + 1}`)
 }

@@ -39,7 +39,7 @@ function mapValues(mapping: object, change: (member: unknown, name: string) => u
 /** A body: text is sent as it is, anything else as JSON. */
 export const content: Kind<Json> = { ...json(templateText()), label: 'template or JSON' }
 
-const anyJson = json(plainText())
+export const anyJson = json(plainText())
 
 export const jsonScalar = {
   ...anyJson,

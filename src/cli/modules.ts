@@ -1,0 +1,34 @@
+import type { Config } from '../config/settings.js'
+import { UnusableSetting } from '../config/unusable-setting.js'
+import { hasImportedModules } from '../interceptors/module/import-file.js'
+import { ModuleInstance } from '../interceptors/module/module.js'
+import { describeThrown } from '../interceptors/module/thrown.js'
+import { silentLog } from '../telemetry/log.js'
+import { systemClock } from '../time/clock.js'
+
+/** Loads each `module` as a start would, and stops it again. Rejects with a `ConfigError`. */
+export async function tryModules({ upstreams, routes, sources }: Config): Promise<void> {
+  const ofRoutes = routes.flatMap(({ chain, upstream = [] }) => [chain, ...upstream.map((choice) => choice.chain)])
+  const items = [...Object.values(upstreams), ...ofRoutes].flatMap((chain) => chain?.interceptors ?? [])
+  for (const { module, written } of new Map(items.map((item) => [item.written.id, item])).values()) {
+    if (module === undefined) continue
+    const instance = new ModuleInstance(module, written, { clock: systemClock, log: silentLog })
+    try {
+      await instance.prepare()
+    } catch (error) {
+      throw UnusableSetting.located(error, sources)
+    } finally {
+      instance.close()
+    }
+  }
+}
+
+/** A promise that a module forgets to await must not take every other route down with it. */
+export function outliveModules(): void {
+  process.on('unhandledRejection', (reason) => {
+    if (!hasImportedModules()) throw reason
+    const stack = reason instanceof Error ? reason.stack : undefined
+    const line = { level: 'error', time: new Date(), cause: describeThrown(reason), stack, msg: 'unhandled rejection' }
+    process.stderr.write(`${JSON.stringify(line)}\n`)
+  })
+}

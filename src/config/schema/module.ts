@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto'
+import { resolve } from 'node:path'
+import { group, shorthand } from '../kinds/group.js'
+import { anyJson } from '../kinds/json.js'
+import { scalar } from '../kinds/scalar.js'
+import { optional, required } from '../setting.js'
+import { readNamedFile } from '../substitute.js'
+
+export interface ModuleFile {
+  /** Absolute. */
+  file: string
+  /** Of its content, so that a changed file is a changed setting. */
+  digest: string
+}
+
+const moduleFile = scalar<string, ModuleFile>({
+  label: 'file',
+  expected: 'the path of an ES module',
+  schema: { type: 'string', minLength: 1 },
+  convert(path, { at, shown }) {
+    const source = readNamedFile(path, shown, at)
+    if (source === undefined) return undefined
+    return { file: resolve(at.reading.baseDir, path), digest: createHash('sha256').update(source).digest('hex') }
+  },
+  print: ({ file }) => file,
+})
+
+export const userModule = shorthand(
+  group({
+    path: required(moduleFile, 'An ES module whose default export is `(options) => Interceptor`.'),
+    options: optional(anyJson, 'What that function is given; an empty mapping when absent.'),
+  }),
+  'path',
+)

@@ -1,0 +1,20 @@
+import { ConfigError } from './config-error.js'
+import type { Written } from './kinds/interceptor-list.js'
+import type { SettingPath } from './place.js'
+import type { Sources } from './settings.js'
+
+/** A mistake that shows only when an interceptor is prepared, which is after the config was read. */
+export class UnusableSetting extends ConfigError {
+  readonly #path: SettingPath
+
+  constructor({ path, setting }: Written, key: string, message: string) {
+    super([{ setting: `${setting}.${key}`, message }])
+    this.#path = path
+  }
+
+  /** Adds the file and line, which only the whole config knows. Any other error stays as it is. */
+  static located(error: unknown, { locate }: Sources): unknown {
+    if (!(error instanceof UnusableSetting)) return error
+    return new ConfigError(error.problems.map((problem) => ({ ...problem, position: locate(error.#path) })))
+  }
+}

@@ -1,0 +1,90 @@
+import type { Duplex } from 'node:stream'
+import { Body } from '../../http/body.js'
+import type { Cancellation } from '../../http/cancellation.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { discard, type Handler, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { checkRequest, checkResponse, spentBody } from './shapes.js'
+import { describeThrown } from './thrown.js'
+
+/** One call of `next`. What its response holds is noted apart, as the module may change the response. */
+interface Call {
+  cancellation: Cancellation
+  sent: Body | undefined
+  held?: { body: Body | undefined; socket: Duplex | undefined }
+}
+
+/** Turns the mistakes of a user's interceptor into `internal_error`, and frees the connections that it forgets. */
+export function guarded(interceptor: Interceptor, name: string): Interceptor {
+  return async (request, next) => {
+    const calls = new Calls(next)
+    try {
+      const response: unknown = await interceptor(request, calls.next)
+      checkResponse(response)
+      calls.endWith(response)
+      return response
+    } catch (thrown) {
+      calls.end()
+      throw thrown instanceof GatewayError ? thrown : failureOf(name, thrown)
+    }
+  }
+}
+
+/** The calls that a module makes for one request. */
+class Calls {
+  readonly #inner: Handler
+  #open: Call[] = []
+  #ended = false
+
+  constructor(inner: Handler) {
+    this.#inner = inner
+  }
+
+  readonly next: Handler = (request) => {
+    const answer = this.#send(request)
+    // If the module does not await it, a rejection must not end the process.
+    answer.catch(() => {})
+    return answer
+  }
+
+  /** A body of the module's own may draw on the others for as long as it flows. */
+  endWith({ body, socket }: HttpResponse): void {
+    const all = this.#open
+    this.#open = all.filter(({ held }) => held === undefined || held.body !== body || held.socket !== socket)
+    if (this.#open.length < all.length && (body || socket)) this.end()
+    else if (socket !== undefined) socket.once('close', () => this.end())
+    else if (body !== undefined) body.whenSettled(() => this.end())
+    else this.end()
+  }
+
+  end(): void {
+    this.#ended = true
+    for (const { cancellation, held } of this.#open.splice(0)) {
+      // Cancelling the body alone would leave a reader waiting for ever.
+      if (held === undefined || held.body?.isBeingRead) cancellation.cancel(unwanted())
+      held?.body?.cancel()
+      held?.socket?.destroy()
+    }
+  }
+
+  async #send(request: unknown): Promise<HttpResponse> {
+    if (this.#ended) throw unwanted()
+    checkRequest(request)
+    // Clients send `Content-Length: 0` with any method, and nothing is used up by that.
+    const body = request.body?.length === 0 ? Body.of('') : request.body
+    if (body !== undefined && this.#open.some(({ sent }) => sent === body)) throw spentBody('request')
+    const call: Call = { cancellation: request.cancellation.child(), sent: body }
+    this.#open.push(call)
+    const response = await this.#inner({ ...request, body, cancellation: call.cancellation })
+    call.held = { body: response.body, socket: response.socket }
+    if (this.#ended) discard(response)
+    return response
+  }
+}
+
+const unwanted = (): GatewayError => new GatewayError('client_closed', { cause: 'The module had answered already' })
+
+function failureOf(name: string, thrown: unknown): GatewayError {
+  const cause = new Error(`module ${name}: ${describeThrown(thrown)}`)
+  if (thrown instanceof Error && typeof thrown.stack === 'string') cause.stack = thrown.stack
+  return new GatewayError('internal_error', { cause })
+}

@@ -1,0 +1,39 @@
+import { realpath } from 'node:fs/promises'
+import { createRequire } from 'node:module'
+import { pathToFileURL } from 'node:url'
+import type { ModuleFile } from '../../config/schema/module.js'
+
+type Exports = { default?: unknown }
+
+/** The latest version of each file. Node never forgets a module, so one that is unchanged is not imported again. */
+const latest = new Map<string, { digest: string; exports: Promise<Exports> }>()
+let imports = 0
+
+/** The exports of the file as it is now. */
+export async function importFile({ file, digest }: ModuleFile): Promise<Exports> {
+  const known = latest.get(file)
+  const version = known?.digest === digest ? known : { digest, exports: importAfresh(file) }
+  latest.set(file, version)
+  try {
+    return await version.exports
+  } catch (error) {
+    // The remedy may lie outside the file, as a missing package does.
+    forgetFile(file)
+    throw error
+  }
+}
+
+export function forgetFile(file: string): void {
+  latest.delete(file)
+}
+
+/** Whether any of a user's code has run in this process. */
+export const hasImportedModules = (): boolean => imports > 0
+
+async function importAfresh(file: string): Promise<Exports> {
+  // Node remembers where a link led, and so would miss one that is swapped.
+  const real = await realpath(file)
+  // It knows an ES module by its URL, and a CommonJS one by its path.
+  delete createRequire(import.meta.url).cache[real]
+  return import(`${pathToFileURL(real)}?load=${++imports}`)
+}

@@ -1,0 +1,103 @@
+import { basename } from 'node:path'
+import type { Written } from '../../config/kinds/interceptor-list.js'
+import type { InterceptorSettings } from '../../config/settings.js'
+import { UnusableSetting } from '../../config/unusable-setting.js'
+import { shapeOf } from '../../config/written.js'
+import { Body } from '../../http/body.js'
+import { bufferBody } from '../../http/body-buffer.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { HeaderList } from '../../http/header-list.js'
+import { createResponse, discard, type Interceptor } from '../../http/messages.js'
+import type { InterceptorTools, Lasting, Placement } from '../tools.js'
+import { guarded } from './guard.js'
+import { forgetFile, importFile } from './import-file.js'
+import { describeThrown } from './thrown.js'
+
+type ModuleSettings = NonNullable<InterceptorSettings['module']>
+type Tools = Pick<InterceptorTools, 'clock' | 'log'>
+
+/** Reloads wait in line, so a module that never finishes loading would hold up all later ones. */
+const LOAD_TIMEOUT_MS = 10_000
+const TAKEN_FOR_COMMONJS = /outside a module|Unexpected token 'export'/
+const FORM = 'export default (options) => async (request, next) => next(request)'
+
+/** Runs an interceptor from a user's file. */
+export function userModule(settings: ModuleSettings, tools: InterceptorTools, { written }: Placement): Interceptor {
+  const instance = tools.keep(() => new ModuleInstance(settings, written, tools))
+  return (request, next) => instance.intercept(request, next)
+}
+
+/** A module with one set of options. It lasts until they or its file change. */
+export class ModuleInstance implements Lasting {
+  /** A template from code has no start, so its first request may have to wait for the module. */
+  intercept: Interceptor = async (request, next) => {
+    await this.prepare()
+    return this.intercept(request, next)
+  }
+
+  readonly #settings: ModuleSettings
+  readonly #written: Written
+  readonly #tools: Tools
+  readonly #lifetime = new AbortController()
+  #loading: Promise<void> | undefined
+
+  constructor(settings: ModuleSettings, written: Written, tools: Tools) {
+    this.#settings = settings
+    this.#written = written
+    this.#tools = tools
+  }
+
+  prepare(): Promise<void> {
+    this.#loading ??= new Promise((resolve, reject) => {
+      const timer = this.#tools.clock.after(LOAD_TIMEOUT_MS, () => {
+        forgetFile(this.#settings.path.file)
+        reject(this.#problem(`did not finish loading within ${LOAD_TIMEOUT_MS / 1000}s`))
+      })
+      this.#load()
+        .finally(() => timer.cancel())
+        .then(resolve, reject)
+    })
+    return this.#loading
+  }
+
+  close(): void {
+    this.#lifetime.abort()
+  }
+
+  abandon(): void {
+    this.close()
+  }
+
+  async #load(): Promise<void> {
+    const { path, options = {} } = this.#settings
+    const { default: create } = await importFile(path).catch((thrown: unknown) => {
+      const fault = describeThrown(thrown)
+      const remedy = TAKEN_FOR_COMMONJS.test(fault) ? '; end its name with .mjs' : ''
+      throw this.#problem(`cannot be loaded: ${fault}${remedy}`)
+    })
+    if (typeof create !== 'function') throw this.#problem(`has no function as its default export; write ${FORM}`)
+    let interceptor: unknown
+    try {
+      // A copy, as the next reload compares its options with these.
+      interceptor = await create(structuredClone(options), this.#kit())
+    } catch (thrown) {
+      const remedy = create.length === 2 && /next/.test(describeThrown(thrown)) ? `; write ${FORM}` : ''
+      throw this.#problem(`failed to start: ${describeThrown(thrown)}${remedy}`)
+    }
+    if (typeof interceptor !== 'function') {
+      const shape = interceptor === undefined || interceptor === null ? 'nothing' : shapeOf(interceptor)
+      throw this.#problem(`gives ${shape} in place of an interceptor; write ${FORM}`)
+    }
+    this.intercept = guarded(interceptor as Interceptor, basename(path.file))
+  }
+
+  /** Handed in, because a file in a mounted folder has no `node_modules` to import them from. */
+  #kit(): object {
+    const { log } = this.#tools
+    return { Body, GatewayError, HeaderList, bufferBody, createResponse, discard, log, signal: this.#lifetime.signal }
+  }
+
+  #problem(complaint: string): UnusableSetting {
+    return new UnusableSetting(this.#written, 'module', `${basename(this.#settings.path.file)} ${complaint}`)
+  }
+}

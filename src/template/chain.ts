@@ -29,6 +29,8 @@ export function localChain(settings: ChainPlan, answer: Handler, site: Site, ups
   const outer = [responseHeaders(settings.headers.response), ...configured]
   return compose(
     [
+      // The rules also hold for what the first interceptor throws.
+      configured.length > 0 && settings.errors.length > 0 ? failuresAsResponses(settings) : undefined,
       ...outer.flatMap((interceptor) => (interceptor ? [interceptor, failuresAsResponses(settings)] : [])),
       requestHeaders(settings.headers.request),
       query(settings.query),

@@ -1,4 +1,7 @@
 // Whatever is exported here is promised for ever. docs/library.md describes each name.
+
+export { ConfigError } from './config/config-error.js'
+export type { Converter } from './converters/index.js'
 export { Body } from './http/body.js'
 export { bufferBody } from './http/body-buffer.js'
 export type { ErrorCode } from './http/error-codes.js'
@@ -7,3 +10,9 @@ export { HeaderList } from './http/header-list.js'
 export type { Handler, HttpRequest, HttpResponse, Interceptor } from './http/messages.js'
 export { createResponse, discard } from './http/messages.js'
 export { expandUriTemplate } from './http/uri-template.js'
+export { HttpClientError, HttpServerError, HttpStatusError, UnknownStatusError } from './library/errors.js'
+export { type Config, createGateway, type Gateway, loadConfig } from './library/gateway.js'
+export type { RequestBuilder } from './library/request-builder.js'
+export type { TemplateSettings } from './library/settings.js'
+export { createTemplate, type Template } from './library/template.js'
+export type { CallOptions, CallRequest, CallResponse, Entity, ErrorHandler } from './library/types.js'

@@ -8,6 +8,7 @@ import { type Environment, Place, Reading } from './place.js'
 import { type Locate, sortProblems, toProblems } from './problems.js'
 import { IGNORED_KEY, root } from './schema/root.js'
 import { upstream } from './schema/upstream.js'
+import type { Kind, Stated } from './setting.js'
 import type { Config, UpstreamSettings } from './settings.js'
 import { isMapping } from './written.js'
 
@@ -40,6 +41,14 @@ export function resolveUpstream(written: unknown, name = 'default', options: Res
   checkPendingTexts({}, top)
   throwProblems(top, FROM_CODE)
   return completeUpstream(name, [stated ?? {}], top)
+}
+
+/** The same for a mapping that stands in no config. */
+export function resolveSection<T>(kind: Kind<T>, written: unknown): T {
+  const top = begin(written, {})
+  const stated = kind.read(written, top)
+  throwProblems(top, FROM_CODE)
+  return kind.complete([stated as Stated<T>], top)
 }
 
 export function resolveFrom(origin: Origin, written: unknown, options: ResolveOptions): Config {

@@ -72,6 +72,6 @@ function tooLarge(limit: number): ContentCodingError {
 }
 
 /** RFC 1950, 2.2: method 8, and the first two bytes are a multiple of 31. */
-function hasZlibHeader(bytes: Buffer): boolean {
+export function hasZlibHeader(bytes: Buffer): boolean {
   return bytes.length >= 2 && (bytes.readUInt8(0) & 0x0f) === 8 && bytes.readUInt16BE(0) % 31 === 0
 }

@@ -65,6 +65,12 @@ export function uriTemplateVariables(template: string): string[] {
   return [...new Set(variables.map(({ name }) => name))]
 }
 
+/** The names in `{name}` and `{+name}`. Any other expression goes with its separator when it has no value. */
+export function requiredUriVariables(template: string): string[] {
+  const plain = parse(template).flatMap((part) => (typeof part !== 'string' && part.operator.first === '' ? part : []))
+  return plain.flatMap(({ variables }) => variables.map(({ name }) => name))
+}
+
 /** Parses once, for a template that is expanded often. */
 export function compileUriTemplate(template: string, encoding = TEXT): (variables: UriVariables) => string {
   const parts = parse(template)
@@ -137,5 +143,6 @@ function isComposite(value: unknown): value is object {
 
 function textOf(value: unknown, name: string): string {
   if (isComposite(value)) throw new TypeError(`{${name}} holds a nested list or mapping, which a URI cannot express`)
+  if (typeof value === 'function') throw new TypeError(`{${name}} holds a function`)
   return value instanceof Date ? value.toISOString() : String(value)
 }

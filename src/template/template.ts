@@ -28,7 +28,7 @@ export class Template implements Neighbour {
   /** Routes that override nothing have the same settings, and so share a chain. */
   readonly #derived = new WeakMap<ChainPlan, Handler>()
 
-  constructor(settings: UpstreamSettings, site: Site) {
+  constructor(settings: UpstreamSettings, site: Site, interceptors: ChainPlan['interceptors'] = settings.interceptors) {
     const { clock, log, state } = site
     const { name, breaker: limits } = settings
     const reach = connectionLevel(settings)
@@ -44,7 +44,7 @@ export class Template implements Neighbour {
     if (limits !== undefined && limits !== 'off') {
       this.circuit = state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
     }
-    this.execute = this.derive(settings)
+    this.execute = this.derive({ ...settings, interceptors })
     this.direct = this.derive({ ...settings, interceptors: [] })
   }
 

@@ -1,0 +1,72 @@
+import { headerListOf } from './request-writer.js'
+import type { CallOptions, CallRequest, Entity, ReadAs, RequestHeaders, Uri, Variables } from './types.js'
+
+type Exchange = <T>(request: CallRequest) => Promise<Entity<T>>
+
+/** Builds a request for `exchange`. Each step gives a new builder, so one that is half made can be shared. */
+export class RequestBuilder {
+  readonly #exchange: Exchange
+  readonly #request: CallRequest
+
+  constructor(exchange: Exchange, request: CallRequest = { uri: '' }) {
+    this.#exchange = exchange
+    this.#request = request
+  }
+
+  method(method: string): RequestBuilder {
+    return this.#with({ method })
+  }
+
+  uri(uri: Uri, variables?: Variables): RequestBuilder {
+    return this.#with({ uri, variables })
+  }
+
+  /** Sets one header, in place of any earlier one of that name. */
+  header(name: string, value: string | number | readonly string[]): RequestBuilder {
+    return this.headers({ [name]: value })
+  }
+
+  headers(headers: RequestHeaders): RequestBuilder {
+    const added = headerListOf(headers)
+    const kept = [...headerListOf(this.#request.headers ?? {})].filter(([name]) => !added.has(name))
+    return this.#with({ headers: [...kept, ...added] })
+  }
+
+  body(body: unknown): RequestBuilder {
+    return this.#with({ body })
+  }
+
+  contentType(contentType: string): RequestBuilder {
+    return this.#with({ contentType })
+  }
+
+  as(as: ReadAs['as']): RequestBuilder {
+    return this.#with({ as })
+  }
+
+  schema(schema: object): RequestBuilder {
+    return this.#with({ schema })
+  }
+
+  signal(signal: AbortSignal): RequestBuilder {
+    return this.#with({ signal })
+  }
+
+  timeouts(timeouts: CallOptions['timeouts']): RequestBuilder {
+    return this.#with({ timeouts: { ...this.#request.timeouts, ...timeouts } })
+  }
+
+  /** Sends the request, and gives the entity. */
+  exchange<T = unknown>(): Promise<Entity<T>> {
+    return this.#exchange<T>(this.#request)
+  }
+
+  /** Sends the request, and gives the body. */
+  async retrieve<T = unknown>(): Promise<T> {
+    return (await this.exchange<T>()).body
+  }
+
+  #with(changes: Partial<CallRequest>): RequestBuilder {
+    return new RequestBuilder(this.#exchange, { ...this.#request, ...changes })
+  }
+}

@@ -1,0 +1,142 @@
+import { validateHeaderName, validateHeaderValue } from 'node:http'
+import { Readable } from 'node:stream'
+import type { FieldOperations } from '../config/settings.js'
+import { type Converter, parseMediaType, type Written, writerFor } from '../converters/index.js'
+import { toBuffer } from '../converters/values.js'
+import { Body } from '../http/body.js'
+import { fromReadable } from '../http/body-streams.js'
+import { describeCause, GatewayError } from '../http/gateway-error.js'
+import { HeaderList } from '../http/header-list.js'
+import { isHopByHop } from '../http/hop-by-hop.js'
+import { badCall } from './errors.js'
+import type { CallRequest, RequestHeaders } from './types.js'
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+const ANYTHING = '*/*;q=0.1'
+
+/** Makes the fields and the body of a call's request. */
+export class RequestWriter {
+  readonly #converters: readonly Converter[]
+  /** The `headers.request` setting, which the chain applies later. */
+  readonly #edits: FieldOperations
+  readonly #acceptAll: string
+
+  constructor(converters: readonly Converter[], edits: FieldOperations) {
+    this.#converters = converters
+    this.#edits = edits
+    this.#acceptAll = acceptAll(converters)
+  }
+
+  /** `reader` is the converter that the call names in `as`. */
+  headers(method: string, { headers: given = {} }: CallRequest, reader: Converter | undefined): HeaderList {
+    const headers = headerListOf(given)
+    const offer = (name: string, value: string): void => {
+      if (!headers.has(name) && !Object.hasOwn(this.#edits.default, name)) headers.add(name, value)
+    }
+    offer('accept', reader === undefined ? this.#acceptAll : acceptOf(reader))
+    // A range of compressed bytes cannot be decoded, and HEAD is asked for the size of the content itself.
+    if (method !== 'HEAD' && !headers.has('range')) offer('accept-encoding', 'gzip, deflate, br')
+    return headers
+  }
+
+  /** Also puts the body's type into `headers`, and takes its length out: that follows from the body. */
+  async body({ body: value, contentType }: CallRequest, headers: HeaderList): Promise<Body | undefined> {
+    const statedLength = headers.get('content-length')
+    headers.remove('content-length')
+    if (value === undefined || value === null) return undefined
+    if (statedLength !== undefined && !/^\d{1,15}$/.test(statedLength)) throw badCall('Content-Length is no number.')
+
+    const { set, default: defaults } = this.#edits
+    const wanted = set['content-type'] ?? contentType ?? headers.get('content-type') ?? defaults['content-type']
+    if (wanted !== undefined) checkField('content-type', wanted)
+    const { content, length, contentType: type } = await this.#write(value, wanted)
+    headers.set('content-type', type)
+    if (!(content instanceof Readable)) return Body.of(toBuffer(content))
+    const promised = length ?? (statedLength === undefined ? undefined : Number(statedLength))
+    return streamedBody(content, promised)
+  }
+
+  async #write(value: unknown, contentType: string | undefined): Promise<Written> {
+    const mediaType = contentType === undefined ? undefined : parseMediaType(contentType).mediaType
+    const writer = writerFor(this.#converters, value, mediaType)
+    if (writer === undefined) {
+      const detail = `No converter writes this ${typeof value} as ${mediaType ?? 'a body'}.`
+      throw new GatewayError('unsupported_media_type', { detail })
+    }
+    try {
+      return await writer.write(value, { contentType })
+    } catch (cause) {
+      throw badCall(`The body cannot be written as ${writer.name}: ${describeCause(cause)}`, cause)
+    }
+  }
+}
+
+export function methodOf({ method = 'GET' }: CallRequest): string {
+  if (typeof method !== 'string' || !TOKEN.test(method)) throw badCall('The method is not a word such as GET.')
+  if (/^connect$/i.test(method)) throw badCall('A template opens no tunnel; see its proxy setting.')
+  return method.toUpperCase()
+}
+
+/** Leaves out the fields that describe a connection, which is the pool's business. */
+export function headerListOf(given: RequestHeaders): HeaderList {
+  if (typeof given !== 'object' || given === null) throw badCall('The headers must be a mapping, pairs or Headers.')
+  const headers = new HeaderList()
+  for (const [name, values] of Symbol.iterator in given ? given : Object.entries(given)) {
+    for (const value of [values ?? []].flat()) {
+      checkField(name, String(value))
+      if (!isHopByHop(name.toLowerCase()) && !/^expect$/i.test(name)) headers.add(name, String(value))
+    }
+  }
+  return headers
+}
+
+function checkField(name: string, value: string): void {
+  try {
+    validateHeaderName(name)
+  } catch {
+    // It is not quoted: a whole line in the place of a name may hold a secret.
+    throw badCall("A header's name has a character that names cannot have.")
+  }
+  try {
+    validateHeaderValue(name, value)
+  } catch {
+    throw badCall(`The header ${name} has a line end, a control character or a character beyond Latin-1.`)
+  }
+}
+
+/** JSON and the caller's own formats are preferred, so that a server which has several does not pick XML. */
+function acceptAll(converters: readonly Converter[]): string {
+  const lastPreferred = converters.findLastIndex(({ name }) => name === 'json')
+  const offers = new Map<string, string>()
+  for (const [index, { mediaTypes }] of converters.entries()) {
+    for (const type of mediaTypes) if (!offers.has(type)) offers.set(type, index > lastPreferred ? ';q=0.9' : '')
+  }
+  return [...[...offers].map(([type, weight]) => type + weight), ANYTHING].join(', ')
+}
+
+function acceptOf({ name, mediaTypes }: Converter): string {
+  if (name === 'bytes' || mediaTypes.length === 0) return '*/*'
+  return (name === 'text' ? [...mediaTypes, ANYTHING] : mediaTypes).join(', ')
+}
+
+function streamedBody(content: Readable, length: number | undefined): Body {
+  const failure = (cause: unknown): GatewayError => badCall(`The request body broke: ${describeCause(cause)}`, cause)
+  // Through a generator, a stream that has failed or ended already is noticed, where it would send no more events.
+  const checked = Readable.from(measured(content, length), { objectMode: false })
+  const body = fromReadable(checked, length, failure)
+  content.on('error', (cause) => body.fail(failure(cause)))
+  body.whenSettled(() => content.destroy())
+  return body
+}
+
+/** A length that is wrong would cut the body short, or leave the upstream waiting. */
+async function* measured(content: Readable, length: number | undefined): AsyncGenerator<Uint8Array | string> {
+  if (content.readableEnded) throw new Error('the stream has been read already')
+  let size = 0
+  for await (const chunk of content) {
+    size += Buffer.byteLength(chunk)
+    if (size > (length ?? Infinity)) break
+    yield chunk
+  }
+  if (size !== (length ?? size)) throw new Error(`it is not the ${length} bytes long that were stated`)
+}

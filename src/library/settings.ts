@@ -1,0 +1,122 @@
+import { ConfigError, type ConfigProblem } from '../config/config-error.js'
+import { choice } from '../config/kinds/basic.js'
+import { group } from '../config/kinds/group.js'
+import { size } from '../config/kinds/size.js'
+import { resolveSection, resolveUpstream } from '../config/resolve.js'
+import { timeouts } from '../config/schema/timeouts.js'
+import { defaulted, section } from '../config/setting.js'
+import type { InterceptorSettings, Json, TimeoutSettings, UpstreamSettings } from '../config/settings.js'
+import { isMapping } from '../config/written.js'
+import { builtInConverters, type Converter } from '../converters/index.js'
+import type { Interceptor } from '../http/messages.js'
+import type { ArrayFormat } from './address.js'
+import type { ErrorHandler } from './types.js'
+
+/** A resolved setting as it is written: each key may be left out, and text stands for units and short forms. */
+type AsWritten<T> = [Json] extends [T] ? unknown : Spellings<T>
+type Spellings<T> = T extends readonly (infer Item)[]
+  ? OneOrMore<AsWritten<Item>>
+  : T extends object
+    ? { [Name in keyof T]?: AsWritten<T[Name]> } | string
+    : T extends number
+      ? number | string
+      : T
+type OneOrMore<T> = T | readonly T[]
+
+type UpstreamKeys = Omit<UpstreamSettings, 'name' | 'url' | 'interceptors'>
+
+/** An upstream's settings as in a config file, and those that only code has. */
+export type TemplateSettings = { [Name in keyof UpstreamKeys]?: AsWritten<UpstreamKeys[Name]> } & {
+  url: AsWritten<UpstreamSettings['url']>
+  interceptors?: OneOrMore<Interceptor | AsWritten<Omit<InterceptorSettings, 'written'>>>
+  /** How a list among the variables that become the query is written. */
+  arrayFormat?: ArrayFormat
+  /** The largest response body that is read into memory, before and after decompression. */
+  maxSize?: number | string
+  /** Tried in order, before the built-in ones. */
+  converters?: OneOrMore<Converter>
+  errorHandler?: ErrorHandler
+}
+
+export interface ResolvedSettings {
+  upstream: UpstreamSettings
+  /** The upstream's, with the functions in their places. */
+  interceptors: (InterceptorSettings | Interceptor)[]
+  arrayFormat: ArrayFormat
+  maxSize: number
+  converters: readonly Converter[]
+  errorHandler: ErrorHandler
+}
+
+const ownKeys = group({
+  arrayFormat: defaulted(choice(['repeat', 'brackets', 'comma']), 'repeat', 'How a list is written in the query.'),
+  maxSize: defaulted(size({ off: true }), '64MiB', 'The largest response body that is read into memory.'),
+})
+const callKeys = group({ timeouts: section(timeouts, 'The timeouts of one call.') })
+const CONVERTER_METHODS = ['canRead', 'canWrite', 'read', 'write'] as const
+
+/** Throws a `ConfigError` that lists every problem. */
+export function resolveSettings(written: TemplateSettings): ResolvedSettings {
+  if (!isMapping(written)) {
+    throw new ConfigError([{ message: "createTemplate takes a mapping, such as { url: 'http://127.0.0.1:3000' }" }])
+  }
+  const { arrayFormat, maxSize, converters, errorHandler = standardHandler, interceptors, ...rest } = written
+  const items = listOf<unknown>(interceptors)
+  const custom = listOf(converters)
+  const positions = items.flatMap((item, index) => (typeof item === 'function' ? [] : [index]))
+  const problems: ConfigProblem[] = []
+
+  const upstream = collecting(problems, positions, () =>
+    resolveUpstream({ ...rest, interceptors: positions.map((index) => items[index]) }),
+  )
+  const own = collecting(problems, positions, () => resolveSection(ownKeys, { arrayFormat, maxSize }))
+  if (typeof errorHandler !== 'function') problems.push({ setting: 'errorHandler', message: 'must be a function' })
+  for (const [index, converter] of custom.entries()) {
+    const message = `must have a name, a list of mediaTypes, and the functions ${CONVERTER_METHODS.join(', ')}`
+    if (!isConverter(converter)) problems.push({ setting: `converters[${index}]`, message })
+  }
+  if (upstream === undefined || own === undefined || problems.length > 0) throw new ConfigError(problems)
+
+  return {
+    ...own,
+    upstream,
+    interceptors: items.map((item, index) => upstream.interceptors[positions.indexOf(index)] ?? (item as Interceptor)),
+    converters: [...custom, ...builtInConverters],
+    errorHandler,
+  }
+}
+
+/** A call's `timeouts` over those of its template. Throws a `ConfigError`. */
+export function resolveTimeouts(written: object, base: TimeoutSettings): TimeoutSettings {
+  const resolved = resolveSection(callKeys, { timeouts: written }).timeouts
+  const stated = Object.entries(resolved).filter(([name]) => Reflect.get(written, name) !== undefined)
+  return { ...base, ...Object.fromEntries(stated) }
+}
+
+const standardHandler: ErrorHandler = (_, byDefault) => byDefault()
+
+function listOf<T>(value: OneOrMore<T> | undefined): T[] {
+  return [value ?? []].flat() as T[]
+}
+
+function isConverter(value: Partial<Converter> | null): boolean {
+  if (typeof value?.name !== 'string' || !Array.isArray(value.mediaTypes)) return false
+  return CONVERTER_METHODS.every((method) => typeof value[method] === 'function')
+}
+
+/** Names each problem as the caller wrote it: in no upstream, and with the functions among `interceptors` counted. */
+function collecting<T>(problems: ConfigProblem[], positions: number[], resolve: () => T): T | undefined {
+  try {
+    return resolve()
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error
+    const rename = (text: string): string =>
+      text
+        .replace(/\bupstreams\.default\b\.?/g, '')
+        .replace(/\binterceptors\[(\d+)\]/g, (_, index: string) => `interceptors[${positions[Number(index)]}]`)
+    for (const { setting = '', message } of error.problems) {
+      problems.push({ setting: rename(setting), message: rename(message) })
+    }
+    return undefined
+  }
+}

@@ -1,0 +1,102 @@
+import { fromWire } from '../http/percent-encoding.js'
+import { systemClock } from '../time/clock.js'
+import { Caller } from './caller.js'
+import { badResponse } from './errors.js'
+import { RequestBuilder } from './request-builder.js'
+import { resolveSettings, type TemplateSettings } from './settings.js'
+import type { CallOptions, CallRequest, Entity, Extractor, Uri, Variables } from './types.js'
+
+/** A client for one upstream. It opens nothing until its first call. Throws a `ConfigError` for bad settings. */
+export function createTemplate(settings: TemplateSettings): Template {
+  return new Template(settings)
+}
+
+/** The typed operations on one upstream. Each is a thin layer over `execute`. */
+export class Template {
+  readonly #caller: Caller
+
+  constructor(settings: TemplateSettings) {
+    this.#caller = new Caller(resolveSettings(settings), systemClock)
+  }
+
+  getForObject<T = unknown>(uri: Uri, variables?: Variables, options?: CallOptions): Promise<T> {
+    return this.execute({ ...options, method: 'GET', uri, variables }, (response) => response.read<T>())
+  }
+
+  getForEntity<T = unknown>(uri: Uri, variables?: Variables, options?: CallOptions): Promise<Entity<T>> {
+    return this.exchange({ ...options, method: 'GET', uri, variables })
+  }
+
+  headForHeaders(uri: Uri, variables?: Variables, options?: CallOptions): Promise<Headers> {
+    return this.execute({ ...options, method: 'HEAD', uri, variables }, ({ headers }) => headers)
+  }
+
+  /** The methods in the response's `Allow`. */
+  optionsForAllow(uri: Uri, variables?: Variables, options?: CallOptions): Promise<string[]> {
+    return this.execute({ ...options, method: 'OPTIONS', uri, variables }, ({ headers }) => [
+      ...new Set(headers.get('allow')?.match(/[^\s,]+/g)),
+    ])
+  }
+
+  delete(uri: Uri, variables?: Variables, options?: CallOptions): Promise<void> {
+    return this.execute({ ...options, method: 'DELETE', uri, variables }, () => {})
+  }
+
+  postForObject<T = unknown>(uri: Uri, body: unknown, variables?: Variables, options?: CallOptions): Promise<T> {
+    return this.execute({ ...options, method: 'POST', uri, body, variables }, (response) => response.read<T>())
+  }
+
+  postForEntity<T = unknown>(
+    uri: Uri,
+    body: unknown,
+    variables?: Variables,
+    options?: CallOptions,
+  ): Promise<Entity<T>> {
+    return this.exchange({ ...options, method: 'POST', uri, body, variables })
+  }
+
+  /** The response's `Location`, resolved against the URL that was called. */
+  postForLocation(uri: Uri, body: unknown, variables?: Variables, options?: CallOptions): Promise<URL | undefined> {
+    return this.execute({ ...options, method: 'POST', uri, body, variables }, ({ headers }) => {
+      const location = headers.get('location')
+      if (location === null) return undefined
+      const called = this.expand(uri, variables)
+      if (!URL.canParse(location, called)) throw badResponse("The response's Location is not a URL.")
+      return new URL(fromWire(location), called)
+    })
+  }
+
+  patchForObject<T = unknown>(uri: Uri, body: unknown, variables?: Variables, options?: CallOptions): Promise<T> {
+    return this.execute({ ...options, method: 'PATCH', uri, body, variables }, (response) => response.read<T>())
+  }
+
+  put(uri: Uri, body: unknown, variables?: Variables, options?: CallOptions): Promise<void> {
+    return this.execute({ ...options, method: 'PUT', uri, body, variables }, () => {})
+  }
+
+  exchange<T = unknown>(request: CallRequest): Promise<Entity<T>> {
+    return this.execute(request, async (response) => {
+      const { status, headers } = response
+      return { status, headers, body: await response.read<T>() }
+    })
+  }
+
+  /** Frees the connection when the extractor ends, unless the request has `as: 'stream'` and the stream was taken. */
+  execute<T>(request: CallRequest, extractor: Extractor<T>): Promise<T> {
+    return this.#caller.execute(request, extractor)
+  }
+
+  request(): RequestBuilder {
+    return new RequestBuilder((request) => this.exchange(request))
+  }
+
+  /** The URL that a call would go to, at the first of the upstream's targets. */
+  expand(uri: Uri, variables?: Variables): string {
+    return this.#caller.addressing.resolve(uri, variables).url
+  }
+
+  /** Refuses new calls, waits for running ones, ends the streams that are still open, and closes the connections. */
+  close(): Promise<void> {
+    return this.#caller.close()
+  }
+}

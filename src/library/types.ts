@@ -1,0 +1,55 @@
+import type { TimeoutSettings } from '../config/settings.js'
+
+/** A URI template (RFC 6570) below the template's `url`, or a `URL` that lies within it. */
+export type Uri = string | URL
+
+/** By name, or in an array by position. Those that the URI template does not name become the query. */
+export type Variables = object
+
+export type RequestHeaders =
+  | Readonly<Record<string, string | number | readonly string[] | undefined>>
+  | Iterable<readonly [name: string, value: string]>
+
+export interface ReadAs {
+  /** The name of the converter that reads the body. By default it follows from the response's type. */
+  as?: 'json' | 'text' | 'bytes' | 'stream' | 'xml' | 'form' | 'multipart' | 'cbor' | (string & {}) | undefined
+  /** A JSON Schema that the value must fit. */
+  schema?: object | undefined
+}
+
+export interface CallOptions extends ReadAs {
+  headers?: RequestHeaders | undefined
+  /** The type that the body is written as. By default it follows from the body. */
+  contentType?: string | undefined
+  signal?: AbortSignal | undefined
+  /** Durations such as `2s`, or `off`, in place of the template's own. */
+  timeouts?: { [Name in keyof TimeoutSettings]?: string } | undefined
+}
+
+export interface CallRequest extends CallOptions {
+  /** GET by default. */
+  method?: string | undefined
+  uri: Uri
+  variables?: Variables | undefined
+  body?: unknown
+}
+
+export interface Entity<T = unknown> {
+  status: number
+  headers: Headers
+  /** `undefined` when the response is empty. */
+  body: T
+}
+
+/** A response whose body has not been read yet. */
+export interface CallResponse {
+  readonly status: number
+  readonly headers: Headers
+  /** Reads the body as the call's options say, or as these do. It may be read again, unless as a stream. */
+  read<T = unknown>(options?: ReadAs): Promise<T>
+}
+
+export type Extractor<T> = (response: CallResponse) => T | Promise<T>
+
+/** Sees each response first, and fails the call by throwing. `byDefault` throws for a status from 400 up. */
+export type ErrorHandler = (response: CallResponse, byDefault: () => Promise<void>) => unknown

@@ -48,7 +48,10 @@ export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 's
 }
 
 export function completeUpstream(name: string, layers: StatedUpstream[], at: Place): UpstreamSettings {
-  return { name, ...upstream.complete(layers, at) }
+  const settings = { name, ...upstream.complete(layers, at) }
+  const oauth2 = settings.auth?.oauth2
+  if (oauth2 !== undefined && settings.proxy !== undefined) oauth2.proxy ??= settings.proxy
+  return settings
 }
 
 /** What admits the client or shapes its answer happens once. What shapes a call to an upstream goes to each part. */

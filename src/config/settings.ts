@@ -12,6 +12,7 @@ import type { headers, query } from './schema/fields.js'
 import type { ejection, health } from './schema/health.js'
 import type { log } from './schema/log.js'
 import type { match } from './schema/match.js'
+import type { oauth2 } from './schema/oauth2.js'
 import type { pool } from './schema/pool.js'
 import type { retry } from './schema/retry.js'
 import type { processSections } from './schema/root.js'
@@ -42,6 +43,7 @@ export type TimeoutSettings = ValueOf<typeof timeouts>
 export type RetrySettings = ValueOf<typeof retry>
 export type TlsSettings = ValueOf<typeof tls>
 export type AuthSettings = ValueOf<typeof auth>
+export type OAuth2Settings = ValueOf<typeof oauth2>
 export type FieldOperations = ValueOf<typeof query>
 export type HeaderSettings = ValueOf<typeof headers>
 export type ErrorRule = ValueOf<typeof errorRule>

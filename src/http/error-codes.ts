@@ -27,6 +27,7 @@ export const ERROR_KINDS = {
   connect_failed: kind(502, 'connection_refused', 'No connection to the upstream could be made.'),
   tls_error: kind(502, 'tls_protocol_error', 'The TLS handshake with the upstream failed.'),
   proxy_error: kind(502, 'destination_unavailable', 'The outbound proxy gave no way to the upstream.'),
+  token_error: kind(502, 'destination_unavailable', 'The gateway could not get a token for the upstream.'),
   connection_reset: kind(502, 'connection_terminated', 'The upstream closed the connection before it had answered.'),
   bad_response: kind(502, 'http_protocol_error', "The upstream's response is malformed."),
   upstream_error: kind(502, 'proxy_internal_response', 'The upstream reported a failure.'),

@@ -1,22 +1,26 @@
 import type { AuthSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
 import { toWire } from '../http/percent-encoding.js'
-import { isEchoed } from './field-edits.js'
+import { basicAuthorization, withAuthorization } from './authorization.js'
+import { oauth2 } from './oauth2/oauth2.js'
 import type { InterceptorTools } from './tools.js'
 
-/** Signs in to the upstream with the gateway's own credentials, in place of any that the client sent. */
-export function auth(settings: AuthSettings | undefined, _tools?: InterceptorTools): Interceptor | undefined {
+/**
+ * Signs in to the upstream with the gateway's own credentials, in place of any that the client sent. A body of up to
+ * `bufferSize` bytes can be sent again with a new token.
+ */
+export function auth(
+  settings: AuthSettings | undefined,
+  tools: InterceptorTools,
+  bufferSize: number,
+): Interceptor | undefined {
+  if (settings?.oauth2 !== undefined) return oauth2(settings.oauth2, tools, bufferSize)
   const authorization = settings && authorizationFor(settings)
   if (authorization === undefined) return undefined
-  return (request, next) => {
-    // A copy, so that nothing further out, such as {header.authorization} in an errors rule, can show the secret.
-    const headers = request.headers.clone().remove('authorization')
-    if (!isEchoed(request)) headers.add('authorization', authorization)
-    return next({ ...request, headers })
-  }
+  return (request, next) => next(withAuthorization(request, authorization))
 }
 
 function authorizationFor({ bearer, basic }: AuthSettings): string | undefined {
   if (bearer !== undefined) return `Bearer ${toWire(bearer)}`
-  return basic && `Basic ${Buffer.from(`${basic.username}:${basic.password}`).toString('base64')}`
+  return basic && basicAuthorization(basic.username, basic.password)
 }

@@ -1,5 +1,5 @@
 import type { Written } from '../config/kinds/interceptor-list.js'
-import type { ChainSettings, FieldOperations } from '../config/settings.js'
+import type { ChainSettings, FieldOperations, UpstreamSettings } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import type { Log } from '../telemetry/log.js'
 import type { Clock } from '../time/clock.js'
@@ -38,6 +38,9 @@ export interface Placement {
   chain: Omit<ChainSettings, 'interceptors'>
 }
 
+/** How connections are made, where the defaults will not do. */
+export type Way = Pick<UpstreamSettings, 'tls' | 'proxy'>
+
 /** What an interceptor is handed when it is built. */
 export interface InterceptorTools {
   clock: Clock
@@ -51,5 +54,5 @@ export interface InterceptorTools {
   /** State that all routes with this interceptor share, and that outlives a reload unless its settings change. */
   keep<T extends object>(create: () => T & Lasting): T
   /** A pooled way to the origin of a URL in the interceptor's settings. A target is the whole path and query. */
-  reach(url: string): Handler
+  reach(url: string, way?: Way): Handler
 }

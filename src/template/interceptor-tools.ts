@@ -1,6 +1,6 @@
 import { resolveUpstream } from '../config/resolve.js'
 import type { Handler } from '../http/messages.js'
-import type { InterceptorTools } from '../interceptors/tools.js'
+import type { InterceptorTools, Way } from '../interceptors/tools.js'
 import { Upstream } from '../upstream/upstream.js'
 import type { Site } from './site.js'
 
@@ -14,10 +14,11 @@ export function toolsFor(site: Site, id: string, settings: unknown, upstream: st
     upstream,
     neighbours,
     keep: (create) => state.keep(`interceptor ${id}`, settings, create),
-    reach(url: string): Handler {
+    reach(url: string, way?: Way): Handler {
       const { origin } = new URL(url)
-      const own = resolveUpstream({ url: origin }, origin)
-      return state.keep(`origin ${origin}`, origin, () => new Upstream(own, site)).sender(own.timeouts)
+      const own = { ...resolveUpstream({ url: origin }, origin), ...way }
+      const name = way === undefined ? `origin ${origin}` : `origin ${origin} of ${id}`
+      return state.keep(name, way, () => new Upstream(own, site)).sender(own.timeouts)
     },
   }
 }

@@ -67,10 +67,11 @@ export class Template implements Neighbour {
   #compose(settings: ChainPlan): Handler {
     const { clock, meter, targets } = this.upstream
     const credentials = this.#settings.auth
+    const authTools = toolsFor(this.#site, `upstreams.${this.name}.auth`, credentials, this.name)
     const call = compose(
       [
         totalTimeout(settings.timeouts.total, clock),
-        auth(credentials, toolsFor(this.#site, `upstreams.${this.name}.auth`, credentials, this.name)),
+        auth(credentials, authTools, settings.retry.bufferSize),
         this.circuit && breaker(this.circuit),
         retry(settings.retry, {
           budget: this.#retryBudget,

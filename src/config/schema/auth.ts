@@ -4,6 +4,7 @@ import { group } from '../kinds/group.js'
 import { checkFieldValue } from '../kinds/http.js'
 import { plainText } from '../kinds/text.js'
 import { checked, optional, required, unmerged } from '../setting.js'
+import { oauth2 } from './oauth2.js'
 
 const token = secret((text) => (text.trim() === '' ? 'is empty' : checkFieldValue(text)))
 
@@ -20,6 +21,7 @@ const basic = group({
 const schemes = {
   bearer: optional(token, 'Sent as `Authorization: Bearer …`.'),
   basic: optional(basic, 'Sent as `Authorization: Basic …`.'),
+  oauth2: optional(oauth2, 'Gets a bearer token by the client credentials grant, and keeps it fresh.'),
 }
 
 export const auth = unmerged(checked(group(schemes), exactlyOne(Object.keys(schemes))))

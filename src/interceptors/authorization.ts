@@ -1,0 +1,13 @@
+import type { HttpRequest } from '../http/messages.js'
+import { isEchoed } from './field-edits.js'
+
+/** A copy, so that nothing further out, such as {header.authorization} in an errors rule, can show the secret. */
+export function withAuthorization(request: HttpRequest, authorization: string): HttpRequest {
+  const headers = request.headers.clone().remove('authorization')
+  if (!isEchoed(request)) headers.add('authorization', authorization)
+  return { ...request, headers }
+}
+
+export function basicAuthorization(username: string, password: string): string {
+  return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`
+}

@@ -1,0 +1,41 @@
+import type { OAuth2Settings } from '../../config/settings.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { discard, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { withAuthorization } from '../authorization.js'
+import { isEchoed } from '../field-edits.js'
+import { Replay } from '../retry/replay.js'
+import type { InterceptorTools } from '../tools.js'
+import { tokenEndpoint } from './token-endpoint.js'
+import { type Token, TokenSource } from './token-source.js'
+
+/** Sends a token from the client credentials grant, and after a 401 sends the request once more with a new one. */
+export function oauth2(settings: OAuth2Settings, tools: InterceptorTools, bufferSize: number): Interceptor {
+  const { tokenUrl, tls, proxy } = settings
+  // Outside `keep`: each config has to claim the pool, or a reload closes it.
+  const send = tools.reach(tokenUrl, { tls, proxy })
+  const tokens = tools.keep(() => new TokenSource(tokenEndpoint(settings, send), tools))
+
+  return async (request, next) => {
+    if (isEchoed(request)) return next(withAuthorization(request, ''))
+    const { cancellation, context } = request
+    // Without a token there is no attempt, and the log line must still say whose token it was.
+    context.upstream = tools.upstream
+    // A 401 says that the request was not applied (RFC 9110, 15.5.2), so any method may go twice.
+    const replay = request.body && new Replay(request.body, bufferSize, true)
+    const sendWith = ({ authorization }: Token): Promise<HttpResponse> =>
+      next(withAuthorization({ ...request, body: replay?.take() }, authorization))
+    try {
+      const token = tokens.ready() ?? (await tokens.awaited(cancellation))
+      const response = await sendWith(token)
+      if (response.status !== 401 || !tokens.replace(token) || replay?.possible === false) return response
+      discard(response)
+      replay?.rewind()
+      return await sendWith(await tokens.successorOf(token, cancellation))
+    } catch (thrown) {
+      replay?.cancel(GatewayError.from(thrown))
+      throw thrown
+    } finally {
+      replay?.release()
+    }
+  }
+}

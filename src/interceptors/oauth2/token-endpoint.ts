@@ -1,0 +1,93 @@
+import type { OAuth2Settings } from '../../config/settings.js'
+import { decodeContent } from '../../converters/content-coding.js'
+import { jsonText } from '../../converters/json.js'
+import { AttemptError } from '../../http/attempt-error.js'
+import { Body } from '../../http/body.js'
+import { bufferBody } from '../../http/body-buffer.js'
+import type { Cancellation } from '../../http/cancellation.js'
+import { HeaderList } from '../../http/header-list.js'
+import { createRequest, type Handler, type HttpResponse } from '../../http/messages.js'
+import { basicAuthorization } from '../authorization.js'
+
+export interface Grant {
+  accessToken: string
+  /** Infinity when the endpoint does not say. */
+  lifeMs: number
+}
+
+/** What it throws quotes nothing that the endpoint wrote, which might be a token or the secret. */
+export type TokenEndpoint = (cancellation: Cancellation) => Promise<Grant>
+
+type Answer = Record<string, unknown>
+
+const MAX_SIZE = 256 * 1024
+
+/** RFC 6749, 5.2 and 4.1.2.1, and RFC 8707, 2. */
+const KNOWN_ERROR =
+  /^(?:invalid_(?:request|client|grant|scope|target)|unauthorized_client|unsupported_grant_type|access_denied|server_error|temporarily_unavailable)$/
+
+/** Asks for a token by the client credentials grant (RFC 6749, 4.4). */
+export function tokenEndpoint(settings: OAuth2Settings, send: Handler): TokenEndpoint {
+  const { pathname, search } = new URL(settings.tokenUrl)
+  const { headers, form } = messageFor(settings)
+  const ask = (cancellation: Cancellation): Promise<HttpResponse> =>
+    send({ ...createRequest('POST', pathname + search, headers.clone(), Body.of(form)), cancellation })
+
+  return async (cancellation) => {
+    const response = await ask(cancellation).catch((error: unknown) => {
+      // The connection died while it was idle. Asking twice costs at most a token.
+      if (error instanceof AttemptError && error.stale) return ask(cancellation)
+      throw error
+    })
+    const answer = await answerOf(response)
+    if (response.status >= 300 || answer?.error) {
+      const reason = typeof answer?.error === 'string' && KNOWN_ERROR.test(answer.error) ? ` (${answer.error})` : ''
+      throw new Error(`answered ${response.status}${reason || (response.status < 300 ? ' with an error' : '')}`)
+    }
+    return grantOf(answer)
+  }
+}
+
+function messageFor(settings: OAuth2Settings): { headers: HeaderList; form: string } {
+  const { clientId, clientSecret, clientAuth, scope, parameters } = settings
+  const headers = HeaderList.from({ 'content-type': 'application/x-www-form-urlencoded', accept: 'application/json' })
+  const form = new URLSearchParams({ grant_type: 'client_credentials', ...parameters })
+  if (scope.length > 0) form.set('scope', scope.join(' '))
+  if (clientAuth === 'body') {
+    form.set('client_id', clientId)
+    form.set('client_secret', clientSecret)
+  } else {
+    // RFC 6749, 2.3.1: each is encoded as in a form first.
+    headers.add('authorization', basicAuthorization(formEncode(clientId), formEncode(clientSecret)))
+  }
+  return { headers, form: form.toString() }
+}
+
+/** Leaves `~` alone, which secrets often hold: so they also pass an endpoint that does not decode. */
+const formEncode = (text: string): string =>
+  new URLSearchParams({ '': text }).toString().slice(1).replaceAll('%7E', '~')
+
+async function answerOf({ body: content, headers }: HttpResponse): Promise<Answer | undefined> {
+  if (content === undefined) return undefined
+  const { bytes, body } = await bufferBody(content, MAX_SIZE)
+  body.cancel()
+  if (bytes === undefined) return undefined
+  try {
+    const decoded = await decodeContent(bytes, headers.get('content-encoding'), MAX_SIZE)
+    return JSON.parse(jsonText(decoded, headers.get('content-type'))) ?? undefined
+  } catch {
+    return undefined
+  }
+}
+
+function grantOf(answer: Answer | undefined): Grant {
+  if (answer === undefined) throw new Error(`its answer is not JSON of at most ${MAX_SIZE} bytes`)
+  const { access_token: accessToken, token_type: type, expires_in: life } = answer
+  if (typeof accessToken !== 'string' || !/^[!-~]+$/.test(accessToken)) {
+    throw new Error('its answer has no access_token that a header can hold')
+  }
+  if (typeof type === 'string' && !/^bearer/i.test(type)) throw new Error('its token_type is not Bearer')
+  // Some endpoints send the number as text, and some send 0 for a token that does not end.
+  const seconds = typeof life === 'string' || typeof life === 'number' ? Number(life) : 0
+  return { accessToken, lifeMs: seconds > 0 ? seconds * 1000 : Infinity }
+}

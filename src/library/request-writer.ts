@@ -133,10 +133,14 @@ function streamedBody(content: Readable, length: number | undefined): Body {
 async function* measured(content: Readable, length: number | undefined): AsyncGenerator<Uint8Array | string> {
   if (content.readableEnded) throw new Error('the stream has been read already')
   let size = 0
-  for await (const chunk of content) {
+  // Held back until the stream ends: with it, the upstream would take a body that is too long for a whole one.
+  const last: (Uint8Array | string)[] = []
+  for await (const chunk of content.iterator({ destroyOnReturn: false })) {
     size += Buffer.byteLength(chunk)
     if (size > (length ?? Infinity)) break
-    yield chunk
+    if (size === length) last.push(chunk)
+    else yield chunk
   }
   if (size !== (length ?? size)) throw new Error(`it is not the ${length} bytes long that were stated`)
+  yield* last
 }

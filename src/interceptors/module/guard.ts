@@ -3,6 +3,7 @@ import { Body } from '../../http/body.js'
 import type { Cancellation } from '../../http/cancellation.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { discard, type Handler, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { withPlainUrls } from './import-file.js'
 import { checkRequest, checkResponse, spentBody } from './shapes.js'
 import { describeThrown } from './thrown.js'
 
@@ -16,7 +17,7 @@ interface Call {
 /** Turns the mistakes of a user's interceptor into `internal_error`, and frees the connections that it forgets. */
 export function guarded(interceptor: Interceptor, name: string): Interceptor {
   return async (request, next) => {
-    const calls = new Calls(next)
+    const calls = new Calls(next, name)
     try {
       const response: unknown = await interceptor(request, calls.next)
       checkResponse(response)
@@ -32,11 +33,13 @@ export function guarded(interceptor: Interceptor, name: string): Interceptor {
 /** The calls that a module makes for one request. */
 class Calls {
   readonly #inner: Handler
+  readonly #name: string
   #open: Call[] = []
   #ended = false
 
-  constructor(inner: Handler) {
+  constructor(inner: Handler, name: string) {
     this.#inner = inner
+    this.#name = name
   }
 
   readonly next: Handler = (request) => {
@@ -70,10 +73,11 @@ class Calls {
     if (this.#ended) throw unwanted()
     checkRequest(request)
     // Clients send `Content-Length: 0` with any method, and nothing is used up by that.
-    const body = request.body?.length === 0 ? Body.of('') : request.body
-    if (body !== undefined && this.#open.some(({ sent }) => sent === body)) throw spentBody('request')
-    const call: Call = { cancellation: request.cancellation.child(), sent: body }
+    const sent = request.body?.length === 0 ? Body.of('') : request.body
+    if (sent !== undefined && this.#open.some((earlier) => earlier.sent === sent)) throw spentBody('request')
+    const call: Call = { cancellation: request.cancellation.child(), sent }
     this.#open.push(call)
+    const body = sent === undefined || sent.error !== undefined ? sent : relayed(sent, this.#name)
     const response = await this.#inner({ ...request, body, cancellation: call.cancellation })
     call.held = { body: response.body, socket: response.socket }
     if (this.#ended) discard(response)
@@ -81,10 +85,32 @@ class Calls {
   }
 }
 
+/** The module can still read the body while a connection is awaited. That must not pass for the upstream's failure. */
+function relayed(origin: Body, name: string): Body {
+  let isPiped = false
+  const pull = (): void => {
+    if (isPiped) origin.resume()
+    else if (origin.touched) relay.fail(failureOf(name, spentBody('request')))
+    else {
+      isPiped = true
+      origin.pipe({
+        write: (chunk) => relay.push(chunk),
+        end: (trailers) => relay.end(trailers),
+        fail: (error) => relay.fail(error),
+      })
+    }
+  }
+  const cancel = (reason?: GatewayError): void => {
+    if (isPiped || !origin.touched) origin.cancel(reason)
+  }
+  const relay: Body = new Body({ pull, cancel }, origin.length)
+  return relay
+}
+
 const unwanted = (): GatewayError => new GatewayError('client_closed', { cause: 'The module had answered already' })
 
 function failureOf(name: string, thrown: unknown): GatewayError {
   const cause = new Error(`module ${name}: ${describeThrown(thrown)}`)
-  if (thrown instanceof Error && typeof thrown.stack === 'string') cause.stack = thrown.stack
+  if (thrown instanceof Error && typeof thrown.stack === 'string') cause.stack = withPlainUrls(thrown.stack)
   return new GatewayError('internal_error', { cause })
 }

@@ -30,6 +30,9 @@ export function forgetFile(file: string): void {
 /** Whether any of a user's code has run in this process. */
 export const hasImportedModules = (): boolean => imports > 0
 
+/** The log cuts the query off a URL, and in a stack the line number would go with it. */
+export const withPlainUrls = (stack: string): string => stack.replace(/\?load=\d+/g, '')
+
 async function importAfresh(file: string): Promise<Exports> {
   // Node remembers where a link led, and so would miss one that is swapped.
   const real = await realpath(file)

@@ -1,10 +1,14 @@
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { Readable } from 'node:stream'
 import t from 'tap'
 import { WebSocket, WebSocketServer } from 'ws'
+import { forwardTo, startGateway } from '../../support/gateway.js'
 import { streamingUpstream, upstream } from '../../support/upstream.js'
-import { through } from './scene.js'
+import { moduleFile, through } from './scene.js'
 
 const POST = { method: 'POST', body: 'hello' }
+const PASSING = 'export default () => (request, next) => next(request)'
 const endless = (t) => streamingUpstream(t, (_, response) => response.write('x'.repeat(100)))
 
 t.test('each mistake is an internal_error whose cause is in the log only', async (t) => {
@@ -47,7 +51,7 @@ t.test('each mistake is an internal_error whose cause is in the log only', async
 
 t.test("the log has the stack of the module's error", async (t) => {
   const gateway = await through(t, (await upstream(t)).url, 'request.nothing.here')
-  t.match((await gateway.accessLine(await gateway.request('/'))).stack, /mine\.mjs\S*:1:\d+/)
+  t.match((await gateway.accessLine(await gateway.request('/'))).stack, /mine\.mjs:1:\d+/)
 })
 
 t.test('a refusal keeps its code, and the errors rules apply to it', async (t) => {
@@ -70,6 +74,19 @@ t.test('a request without a body may be sent twice', async (t) => {
   const gateway = await through(t, app.url, "discard(await next(request)); return next({ ...request, target: '/b' })")
   t.equal((await gateway.request('/a')).text, '/b')
   t.equal((await gateway.request('/a', { method: 'POST', body: '' })).text, '/b')
+})
+
+t.test('an upload passes whole, and one that is too large is still a 413', async (t) => {
+  const app = await upstream(t)
+  const config = forwardTo(app.url, { interceptors: { module: moduleFile(t, PASSING) } }, { bodySize: '1MiB' })
+  const gateway = await startGateway(t, config)
+  const bytes = randomBytes(1024 * 1024)
+  for (const framed of [Buffer.concat, Readable.from]) {
+    await gateway.request('/', { method: 'POST', body: framed([bytes]) })
+    t.ok(app.requests.all.at(-1).bytes.equals(bytes))
+    const reply = await gateway.request('/', { method: 'POST', body: framed([bytes, Buffer.from('x')]) })
+    t.equal(reply.json.code, 'body_too_large')
+  }
 })
 
 t.test('a response that is dropped frees its connection', async (t) => {

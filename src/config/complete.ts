@@ -56,10 +56,13 @@ export function completeUpstream(name: string, layers: StatedUpstream[], at: Pla
 
 /** What admits the client or shapes its answer happens once. What shapes a call to an upstream goes to each part. */
 function splitForAggregate(own: StatedRoute): { ofWhole: StatedRoute; ofParts: StatedRoute } {
-  const { interceptors, errors, headers: { request, response } = {}, ...rest } = own
+  const { interceptors = [], errors, headers: { request, response } = {}, ...rest } = own
+  // The whole is never a redirect.
+  const following = interceptors.filter((item) => item?.followRedirects !== undefined)
+  const others = interceptors.filter((item) => !following.includes(item))
   return {
-    ofWhole: { interceptors, errors, headers: response && { response } },
-    ofParts: { ...rest, headers: request && { request } },
+    ofWhole: { interceptors: others, errors, headers: response && { response } },
+    ofParts: { ...rest, interceptors: following.length > 0 ? following : undefined, headers: request && { request } },
   }
 }
 

@@ -88,8 +88,10 @@ function buildRouting(
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
   const handler = createRouter(config.routes, {
-    forward(_route: RouteSettings, choice: RouteUpstream) {
+    forward(route: RouteSettings, choice: RouteUpstream) {
       const template = templates.get(choice.name) as Template
+      // An `aggregate` route's interceptors stand around all of its parts, and in the chain of none.
+      if (route.chain !== undefined) template.noteRouteInterceptors(route.chain)
       const { baseUrls, preservesHost } = template.upstream
       return { handler: template.derive(choice.chain), baseUrls, preservesHost }
     },

@@ -52,11 +52,16 @@ export class Template implements Neighbour {
   derive(settings: ChainPlan): Handler {
     const chain = this.#derived.get(settings) ?? this.#compose(settings)
     this.#derived.set(settings, chain)
-    for (const item of settings.interceptors) {
+    this.noteRouteInterceptors(settings)
+    return chain
+  }
+
+  /** Takes note of a chain through which a route reaches this upstream. */
+  noteRouteInterceptors({ interceptors }: ChainPlan): void {
+    for (const item of interceptors) {
       if (typeof item === 'function' || item.written.path[0] !== 'routes') continue
       for (const name of Object.keys(item)) if (name !== 'written') this.routeInterceptors.add(name)
     }
-    return chain
   }
 
   /** Closes each connection as it becomes free; resolves when none is left. */

@@ -1,6 +1,6 @@
 import { routeName } from './checks/route-names.js'
 import type { Place } from './place.js'
-import { chainKeys } from './schema/chain.js'
+import { chain, chainKeys } from './schema/chain.js'
 import { processSections, type StatedConfig } from './schema/root.js'
 import { bareRoute, type route } from './schema/route.js'
 import { upstream } from './schema/upstream.js'
@@ -29,7 +29,7 @@ export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 's
     return [name, settings] as const
   })
 
-  const noUpstream: Base = { layers: [], chain: chainFrom((key) => chainKeys[key].kind.complete([], at)) }
+  const noUpstream: Base = { layers: [], chain: chain.complete([], at) }
   const routes = (stated.routes ?? []).map((own = {}, index): RouteSettings => {
     const { upstream: choices, aggregate, ...rest } = bareRoute.complete([own], at)
     const common = { ...rest, name: routeName(own, index), bodySize: rest.bodySize ?? sections.server.limits.bodySize }

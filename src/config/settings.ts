@@ -6,6 +6,7 @@ import type { SettingPath } from './place.js'
 import type { part, redirect, respond, rewrite, weightedUpstream } from './schema/actions.js'
 import type { admin } from './schema/admin.js'
 import type { auth } from './schema/auth.js'
+import type { cache } from './schema/cache.js'
 import type { chain } from './schema/chain.js'
 import type { errorRule } from './schema/errors.js'
 import type { headers, query } from './schema/fields.js'
@@ -47,6 +48,7 @@ export type OAuth2Settings = ValueOf<typeof oauth2>
 export type FieldOperations = ValueOf<typeof query>
 export type HeaderSettings = ValueOf<typeof headers>
 export type ErrorRule = ValueOf<typeof errorRule>
+export type CacheSettings = ValueOf<typeof cache>
 /** What a route may override. */
 export type ChainSettings = ValueOf<typeof chain>
 export type InterceptorSettings = ChainSettings['interceptors'][number]

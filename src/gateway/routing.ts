@@ -71,7 +71,7 @@ export class LiveRouting {
         for (const upstream of dropped) this.#draining.delete(upstream)
       })
     this.#drains.add(drain)
-    const upstreams = [...this.templates.values()].map(({ upstream }) => withPredecessors(upstream, this.#draining))
+    const upstreams = [...this.templates.values()].map((template) => metered(template, this.#draining))
     this.#metrics.track({ routes: routes.map((route) => route.name), upstreams })
   }
 }
@@ -84,7 +84,11 @@ function buildRouting(
   const state = new LastingState(previous)
   const templates = new Map<string, Template>()
   const site = { ...surroundings, state, neighbours: templates }
-  for (const settings of Object.values(config.upstreams)) templates.set(settings.name, new Template(settings, site))
+  const choices = config.routes.flatMap((route) => route.upstream ?? [])
+  for (const settings of Object.values(config.upstreams)) {
+    const routes = choices.filter(({ name }) => name === settings.name).map(({ chain }) => chain)
+    templates.set(settings.name, new Template(settings, site, { routes }))
+  }
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
   const handler = createRouter(config.routes, {
@@ -101,11 +105,12 @@ function buildRouting(
 }
 
 /** A pool that drains still has connections, and an event stream may keep one for days: the gauges include them. */
-function withPredecessors(upstream: Upstream, draining: ReadonlySet<Upstream>): MeteredUpstream {
+function metered({ upstream, cacheStore }: Template, draining: ReadonlySet<Upstream>): MeteredUpstream {
   return {
     name: upstream.name,
     meter: upstream.meter,
     targetHealth: () => upstream.targetHealth(),
+    cacheCounts: () => cacheStore?.counts(),
     poolGauges() {
       const sum = { ...upstream.poolGauges() }
       for (const old of draining) {

@@ -78,6 +78,8 @@ export class RequestContext {
   variables = NO_VARIABLES
 
   upstream: string | undefined
+  /** What the cache did, if there is one: `hit`, `miss` and so on. */
+  cache: string | undefined
   /** The address of the last attempt. */
   target: string | undefined
   attempts = 0

@@ -16,6 +16,12 @@ export function query(operations: FieldOperations): Interceptor | undefined {
   }
 }
 
+export function withoutParameters(target: string, names: readonly string[]): string {
+  const parameters = new RawParameters(queryOf(target))
+  for (const name of names) parameters.remove(name)
+  return pathOf(target) + parameters.search
+}
+
 /** `URLSearchParams` would encode every parameter afresh. */
 class RawParameters implements Fields {
   changed = false

@@ -24,7 +24,7 @@ export class Engine {
     const neighbours = new Map<string, Template>()
     const site = { clock, log: silentLog, maxHeaderSize: MAX_HEADER_SIZE, state: this.#state, neighbours }
     this.#settings = settings
-    this.#template = new Template(settings.upstream, site, settings.interceptors)
+    this.#template = new Template(settings.upstream, site, { interceptors: settings.interceptors })
     neighbours.set(this.#template.name, this.#template)
   }
 

@@ -25,6 +25,7 @@ function accessFields({ method, status, context, error, bytesIn, bytesOut, durat
     status,
     route: context.route,
     upstream: context.upstream,
+    cache: context.cache,
     target: context.target,
     attempts: context.parts?.reduce((sum, part) => sum + part.context.attempts, 0) ?? context.attempts,
     reused: context.reused,

@@ -27,6 +27,7 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ...attemptFamilies(snapshot),
     ...poolFamilies(snapshot),
     ...healthFamilies(snapshot),
+    ...cacheFamilies(snapshot),
     counter(
       'sluice_config_reloads_total',
       'Reloads of the config, by result.',
@@ -141,6 +142,21 @@ function healthFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
       "Whether the upstream's breaker refuses requests.",
       upstreams.map(({ name: upstream, circuitOpen }) => ({ labels: { upstream }, value: Number(circuitOpen) })),
     ),
+  ]
+}
+
+function cacheFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+  const each = (count: 'evictions' | 'entries' | 'bytes'): Sample[] =>
+    upstreams.flatMap(({ name: upstream, cache }) => (cache ? [{ labels: { upstream }, value: cache[count] }] : []))
+  return [
+    counter(
+      'sluice_cache_requests_total',
+      'Requests that reached the cache, by what it did.',
+      upstreams.flatMap(({ name: upstream, cache }) => splitBy('result', cache?.requests ?? {}, { upstream })),
+    ),
+    counter('sluice_cache_evictions_total', 'Stored responses dropped to make room.', each('evictions')),
+    gauge('sluice_cache_entries', 'Stored responses.', each('entries')),
+    gauge('sluice_cache_size_bytes', 'Memory that counts against cache.maxSize.', each('bytes')),
   ]
 }
 

@@ -65,12 +65,16 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       droppedLogLines: this.#droppedLogLines(),
       reloads: { ...this.#reloads },
       routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
-      upstreams: this.#upstreams.map((upstream) => ({
-        name: upstream.name,
-        pool: { ...upstream.poolGauges() },
-        targets: upstream.targetHealth(),
-        ...upstream.meter.snapshot(),
-      })),
+      upstreams: this.#upstreams.map((upstream) => {
+        const cache = upstream.cacheCounts?.()
+        return {
+          name: upstream.name,
+          pool: { ...upstream.poolGauges() },
+          targets: upstream.targetHealth(),
+          ...upstream.meter.snapshot(),
+          ...(cache && { cache }),
+        }
+      }),
     }
   }
 

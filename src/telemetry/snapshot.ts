@@ -1,3 +1,4 @@
+import type { CacheCounts } from './cache-meter.js'
 import type { RouteCounts } from './route-meter.js'
 import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
 
@@ -11,6 +12,7 @@ export interface UpstreamSnapshot extends UpstreamCounts {
   name: string
   pool: PoolGauges
   targets: Record<string, boolean>
+  cache?: CacheCounts
 }
 
 /** All of a gateway's counts at one moment. It is plain JSON, so that it can pass between processes. */

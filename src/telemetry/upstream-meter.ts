@@ -1,3 +1,4 @@
+import type { CacheCounts } from './cache-meter.js'
 import { Histogram, type HistogramSnapshot } from './histogram.js'
 
 const NO_CLOSES = {
@@ -33,6 +34,7 @@ export interface MeteredUpstream {
   poolGauges(): PoolGauges
   /** Whether each target, by its label, takes requests. */
   targetHealth(): Record<string, boolean>
+  cacheCounts?(): CacheCounts | undefined
 }
 
 export interface UpstreamCounts {

@@ -3,14 +3,23 @@ import type { Handler } from '../http/messages.js'
 import { auth } from '../interceptors/auth.js'
 import { breaker } from '../interceptors/breaker/breaker.js'
 import { Circuit } from '../interceptors/breaker/circuit.js'
+import type { CacheStore } from '../interceptors/cache/store.js'
 import { RetryBudget } from '../interceptors/retry/budget.js'
 import { retry } from '../interceptors/retry/retry.js'
 import type { Neighbour } from '../interceptors/tools.js'
 import { Upstream } from '../upstream/upstream.js'
+import { cacheStoreFor, caching } from './caching.js'
 import { type ChainPlan, compose, localChain } from './chain.js'
 import { toolsFor } from './interceptor-tools.js'
 import type { Site } from './site.js'
 import { totalTimeout } from './total-timeout.js'
+
+interface Uses {
+  /** In place of those in the settings: from code, they may be functions. */
+  interceptors?: ChainPlan['interceptors']
+  /** The chains that will be derived, which may have a cache that the upstream has not. */
+  routes?: readonly ChainPlan[]
+}
 
 /** Everything between a request and one upstream: a pool, timeouts and a chain of interceptors. */
 export class Template implements Neighbour {
@@ -20,6 +29,7 @@ export class Template implements Neighbour {
   readonly routeInterceptors = new Set<string>()
   readonly upstream: Upstream
   readonly circuit: Circuit | undefined
+  readonly cacheStore: CacheStore | undefined
   readonly execute: Handler
   readonly direct: Handler
   readonly #settings: UpstreamSettings
@@ -28,7 +38,11 @@ export class Template implements Neighbour {
   /** Routes that override nothing have the same settings, and so share a chain. */
   readonly #derived = new WeakMap<ChainPlan, Handler>()
 
-  constructor(settings: UpstreamSettings, site: Site, interceptors: ChainPlan['interceptors'] = settings.interceptors) {
+  constructor(
+    settings: UpstreamSettings,
+    site: Site,
+    { interceptors = settings.interceptors, routes = [] }: Uses = {},
+  ) {
     const { clock, log, state } = site
     const { name, breaker: limits } = settings
     const reach = connectionLevel(settings)
@@ -44,11 +58,12 @@ export class Template implements Neighbour {
     if (limits !== undefined && limits !== 'off') {
       this.circuit = state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
     }
+    this.cacheStore = cacheStoreFor(settings, routes, state)
     this.execute = this.derive({ ...settings, interceptors })
-    this.direct = this.derive({ ...settings, interceptors: [] })
+    this.direct = this.derive({ ...settings, interceptors: [], cache: 'off' })
   }
 
-  /** A chain with its own settings, on this template's pool, breaker and retry budget. */
+  /** A chain with its own settings, on this template's pool, breaker, retry budget and cache store. */
   derive(settings: ChainPlan): Handler {
     const chain = this.#derived.get(settings) ?? this.#compose(settings)
     this.#derived.set(settings, chain)
@@ -75,6 +90,7 @@ export class Template implements Neighbour {
     const authTools = toolsFor(this.#site, `upstreams.${this.name}.auth`, credentials, this.name)
     const call = compose(
       [
+        ...caching(this.cacheStore, settings, this.upstream),
         totalTimeout(settings.timeouts.total, clock),
         auth(credentials, authTools, settings.retry.bufferSize),
         this.circuit && breaker(this.circuit),
@@ -94,6 +110,6 @@ export class Template implements Neighbour {
 
 /** It names what only the chain reads, so that any other key gets a fresh pool when it changes, and is never ignored. */
 function connectionLevel(settings: UpstreamSettings): object {
-  const { timeouts, retry, headers, query, errors, interceptors, auth, breaker, ...rest } = settings
+  const { timeouts, retry, headers, query, errors, cache, interceptors, auth, breaker, ...rest } = settings
   return rest
 }

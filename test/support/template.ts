@@ -17,13 +17,14 @@ export function template(t: Test, written: object, clock: Clock = systemClock) {
   const neighbours = new Map()
   const subject = new Template(settings, { clock, log: silentLog, maxHeaderSize: 64 * 1024, state, neighbours })
   neighbours.set(settings.name, subject)
-  const { upstream, execute: handler } = subject
+  const { upstream, cacheStore, execute: handler } = subject
   t.teardown(() => void state.close())
 
   /** Starts a request; `response` is its outcome. */
-  function start({ method = 'GET', path = '/', headers = {}, body = undefined, ...rest } = {}) {
+  function start({ method = 'GET', path = '/', headers = {}, body = undefined, prepare = undefined, ...rest } = {}) {
     const content = typeof body === 'string' || Buffer.isBuffer(body) ? Body.of(body) : body
     const request = Object.assign(createRequest(method, path, HeaderList.from(headers), content), rest)
+    prepare?.(request)
     const response = handler(request)
     // A test may look at a failure only later.
     response.catch(() => {})
@@ -41,7 +42,16 @@ export function template(t: Test, written: object, clock: Clock = systemClock) {
   const closed = (count = 1) =>
     until(`${count} closed`, () => Object.values(closes()).reduce((sum, n) => sum + n, 0) >= count && closes())
 
-  return { upstream, start, call, closes, closed, gauges: () => upstream.poolGauges() }
+  return {
+    upstream,
+    cacheStore,
+    direct: subject.direct,
+    start,
+    call,
+    closes,
+    closed,
+    gauges: () => upstream.poolGauges(),
+  }
 }
 
 /** A response with its body read to the end. */

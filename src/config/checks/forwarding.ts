@@ -6,7 +6,7 @@ interface Route {
 }
 
 const ANSWERING_ACTIONS = ['respond', 'redirect']
-const NEED_AN_UPSTREAM = ['rewrite', 'retry']
+const NEED_AN_UPSTREAM = ['rewrite', 'retry', 'cache']
 
 /** Refuses what a route could only ignore. */
 export function checkForwardingKeys(route: Route, at: Place): void {

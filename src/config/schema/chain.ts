@@ -1,6 +1,7 @@
 import { list } from '../kinds/collections.js'
-import { group } from '../kinds/group.js'
-import { section } from '../setting.js'
+import { group, switchable } from '../kinds/group.js'
+import { optional, section } from '../setting.js'
+import { cache } from './cache.js'
 import { errorRule } from './errors.js'
 import { headers, query } from './fields.js'
 import { interceptors } from './interceptors.js'
@@ -14,6 +15,7 @@ export const chainKeys = {
   headers: section(headers, 'Changes to the headers.'),
   query: section(query, 'Changes to the query that the upstream gets.'),
   errors: section(list(errorRule, { joined: true }), 'Rules that map failures. The first that fits wins.'),
+  cache: optional(switchable(cache), 'Answers from memory what the upstream allows to be shared. Off when absent.'),
   interceptors: section(interceptors, "Run in order: the route's, those of `defaults`, then the upstream's."),
 }
 

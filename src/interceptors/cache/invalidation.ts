@@ -1,0 +1,32 @@
+import type { HttpRequest, HttpResponse, Interceptor } from '../../http/messages.js'
+import type { Inquirer } from './inquiry.js'
+import type { CacheStore } from './store.js'
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE'])
+
+/** Drops what a successful unsafe request may have changed (RFC 9111, 4.4). */
+export function invalidation(store: CacheStore, inquirer: Inquirer, baseUrls: readonly string[]): Interceptor {
+  const bases = baseUrls.map((url) => new URL(url))
+
+  function invalidate(request: HttpRequest, response: HttpResponse): HttpResponse {
+    if (response.status >= 400) return response
+    const references = [...response.headers.getAll('location'), ...response.headers.getAll('content-location')]
+    const named = references.flatMap((reference) => bases.flatMap((base) => targetOf(reference, base, request) ?? []))
+    for (const target of [request.target, ...named]) store.invalidate(inquirer.resourceOf(target))
+    return response
+  }
+
+  return (request, next) =>
+    SAFE_METHODS.has(request.method) ? next(request) : next(request).then((response) => invalidate(request, response))
+}
+
+/** The target that a reference stands for, if it points into the upstream, by its own name or by the client's for it. */
+function targetOf(reference: string, base: URL, { target, headers, context }: HttpRequest): string | undefined {
+  const basePath = base.pathname.replace(/\/$/, '')
+  const requested = `${base.protocol}//${base.host}${basePath}${target}`
+  if (!URL.canParse(reference, requested)) return undefined
+  const { host, pathname, search } = new URL(reference, requested)
+  const ownHosts = [base.host, context.host, headers.get('x-forwarded-host')]
+  if (!ownHosts.some((own) => own?.toLowerCase() === host)) return undefined
+  return `${pathname}/`.startsWith(`${basePath}/`) ? (pathname.slice(basePath.length) || '/') + search : undefined
+}

@@ -1,0 +1,46 @@
+import type { CacheSettings, UpstreamSettings } from '../config/settings.js'
+import type { Interceptor } from '../http/messages.js'
+import { cache } from '../interceptors/cache/cache.js'
+import { Inquirer } from '../interceptors/cache/inquiry.js'
+import { invalidation } from '../interceptors/cache/invalidation.js'
+import { CacheStore } from '../interceptors/cache/store.js'
+import { CacheMeter } from '../telemetry/cache-meter.js'
+import type { Upstream } from '../upstream/upstream.js'
+import type { ChainPlan } from './chain.js'
+import type { LastingState } from './lasting-state.js'
+
+const cacheOf = ({ cache }: ChainPlan): CacheSettings | undefined => (cache === 'off' ? undefined : cache)
+
+/** The upstream's store, if it or any of its routes has a cache. */
+export function cacheStoreFor(
+  settings: UpstreamSettings,
+  routes: readonly ChainPlan[],
+  state: LastingState,
+): CacheStore | undefined {
+  const maxSize = [settings, ...routes].reduce((most, chain) => Math.max(most, cacheOf(chain)?.maxSize ?? 0), 0)
+  if (maxSize === 0) return undefined
+  // Who answers, and as whom the gateway asks. All else that shapes a request is in its key.
+  const { name, url, host, auth, tls } = settings
+  const source = { urls: url.map((target) => target.url).sort(), host, auth, tls, maxSize }
+  return state.keep<CacheStore>(
+    `cache ${name}`,
+    source,
+    (old) => new CacheStore(maxSize, old?.meter ?? new CacheMeter()),
+  )
+}
+
+/** A chain with no cache of its own still invalidates what the others have stored. */
+export function caching(
+  store: CacheStore | undefined,
+  chain: ChainPlan,
+  upstream: Upstream,
+): (Interceptor | undefined)[] {
+  if (store === undefined) return []
+  const { name, clock, baseUrls } = upstream
+  const settings = cacheOf(chain)
+  const inquirer = new Inquirer(chain)
+  return [
+    settings && cache(settings, { store, inquirer, clock, upstream: name, timeouts: chain.timeouts }),
+    invalidation(store, inquirer, baseUrls),
+  ]
+}

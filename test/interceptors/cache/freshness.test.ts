@@ -1,0 +1,187 @@
+import t from 'tap'
+import { until } from '../../support/wait.js'
+import { FRESH, scene } from './scene.js'
+
+const control = (value) => ({ 'cache-control': value })
+const DATE = 'Tue, 01 Jan 2999 00:00:00 GMT'
+
+t.test('a fresh response is served with its age, its fields as they were, and a Date', async (t) => {
+  const { get, pass } = await scene(t, () => ({ headers: { ...FRESH, 'X-Twice': ['a', 'b'], Age: '10' } }))
+  const first = await get()
+  t.equal(first.cache, 'fwd=uri-miss; fwd-status=200; stored')
+  first.headers.remove('x-twice')
+  first.bytes.fill(0)
+  pass(20)
+  const second = await get()
+  t.has(second, { text: 'answer 1', cache: 'hit; ttl=30' })
+  t.same(second.headers.raw.slice(2, 6), ['X-Twice', 'a', 'X-Twice', 'b'])
+  t.equal(second.headers.get('age'), '30')
+  t.match(second.headers.get('date'), / GMT$/)
+  second.bytes.fill(0)
+  t.equal((await get()).text, 'answer 1', 'what a reader does to its bytes stays with it')
+})
+
+for (const [headers, seconds, cache = {}, status = 200] of [
+  [control('max-age=60'), 60],
+  [control('Max-Age="60", max-age=5'), 60],
+  [control('x="no-store, max-age=5", max-age=60'), 60],
+  [control('max-age=5, s-maxage=60'), 60],
+  [{ date: DATE, expires: 'Tue, 01 Jan 2999 00:01:00 GMT' }, 60],
+  [{ date: DATE, expires: 'Tue Jan  1 00:01:00 2999' }, 60],
+  [{ ...control('max-age=5'), date: DATE, expires: 'Tue, 01 Jan 2999 00:01:00 GMT' }, 5],
+  [{ ...FRESH, age: '50' }, 10],
+  [FRESH, 60, {}, 302],
+  [FRESH, 60, {}, 204],
+  [{}, 30, { defaultTtl: '30s' }],
+  [{}, 30, { defaultTtl: '30s' }, 404],
+  [control('max-age=5'), 5, { defaultTtl: '30s' }],
+]) {
+  t.test(`${status} ${JSON.stringify([headers, cache])} is fresh for ${seconds} s`, async (t) => {
+    const { get, clock, seen } = await scene(t, () => ({ status, headers }), { cache })
+    await get()
+    clock.advance(seconds * 1000 - 1)
+    t.has(await get(), { status, cache: 'hit; ttl=0' })
+    clock.advance(1)
+    t.match((await get()).cache, /^fwd=stale/)
+    t.equal(seen.length, 2)
+  })
+}
+
+for (const [headers, status = 200] of [
+  [control('no-store, max-age=60')],
+  [control('private, max-age=60')],
+  [control('private="x-user", max-age=60')],
+  [control('no-cache, max-age=60')],
+  [control('max-age=0')],
+  [control('max-age=-1')],
+  [control('max-age=soon')],
+  [{ pragma: 'no-cache' }],
+  [{ expires: '3600' }],
+  [{ ...FRESH, date: 'Sat, 01 Jan 2000 00:00:00 GMT' }],
+  [{ ...FRESH, vary: 'accept, *' }],
+  [{ ...control('public, max-age=60'), 'set-cookie': 'a=1' }],
+  [{ ...FRESH, 'content-type': 'text/event-stream' }],
+  [{ ...FRESH, 'content-range': 'bytes 0-7/99' }, 206],
+  [{}, 500],
+  [{}, 302],
+]) {
+  t.test(`${status} ${JSON.stringify(headers)} is not stored, even with a defaultTtl`, async (t) => {
+    const { get, counts } = await scene(t, () => ({ status, headers }), { cache: { defaultTtl: '1m' } })
+    await get()
+    t.has(await get(), { text: 'answer 2', cache: `fwd=uri-miss; fwd-status=${status}` })
+    t.has(counts(), { entries: 0, bytes: 0 })
+  })
+}
+
+t.test('with no defaultTtl, a response that says nothing is not stored', async (t) => {
+  const { get, counts } = await scene(t, () => ({ headers: { etag: '"a"' } }))
+  await get()
+  t.equal(counts().entries, 0)
+})
+
+t.test('each variant is stored apart, and an absent field is not an empty one', async (t) => {
+  const { get } = await scene(t, () => ({ headers: { ...FRESH, vary: 'Accept-Language' } }))
+  const variants = [{ 'accept-language': 'de' }, { 'accept-language': '' }, {}]
+  await get(variants[0])
+  t.match((await get(variants[1])).cache, /^fwd=vary-miss/)
+  await get(variants[2])
+  for (const [at, headers] of variants.entries())
+    t.equal((await get({ ...headers, 'x-other': '1' })).text, `answer ${at + 1}`)
+})
+
+t.test('a stale entry is revalidated, and takes the fields of the 304', async (t) => {
+  const validators = { etag: '"a"', 'last-modified': 'Sat, 01 Jan 2000 00:00:00 GMT' }
+  const { get, pass, seen } = await scene(t, (_, count) =>
+    count === 1
+      ? { headers: { ...FRESH, ...validators, 'x-old': '1', 'x-new': '1' } }
+      : { status: 304, headers: { ...control('max-age=100'), etag: 'W/"a"', 'x-new': '2', 'content-length': '0' } },
+  )
+  await get()
+  pass(60)
+  t.has(await get({ 'if-none-match': '"z"' }), { status: 200, text: 'answer 1', cache: 'fwd=stale; fwd-status=304' })
+  t.has(seen[1].headers, { 'if-none-match': '"a"', 'if-modified-since': validators['last-modified'] })
+  const hit = await get()
+  t.has(hit, { text: 'answer 1', cache: 'hit; ttl=100' })
+  t.has(Object.fromEntries(hit.headers), { 'x-old': '1', 'x-new': '2' })
+})
+
+t.test('no-cache is revalidated each time; a 304 for another version is followed by a plain request', async (t) => {
+  const { get, seen } = await scene(t, ({ headers }, count) => ({
+    status: headers['if-none-match'] ? 304 : 200,
+    headers: { ...control('no-cache'), etag: count < 3 ? '"a"' : '"b"' },
+  }))
+  await get()
+  t.equal((await get()).text, 'answer 1')
+  t.equal((await get()).text, 'answer 4')
+  t.same(
+    seen.map(({ headers }) => headers['if-none-match']),
+    [undefined, '"a"', '"a"', undefined],
+  )
+})
+
+for (const [asked, age, expected, said = 'max-age=60'] of [
+  [control('no-cache'), 0, 'fwd=request'],
+  [{ pragma: 'no-cache' }, 0, 'fwd=request'],
+  [control('max-age=0'), 0, 'fwd=request'],
+  [control('max-age=10'), 9, 'hit'],
+  [control('max-age=10'), 11, 'fwd=request'],
+  [control('min-fresh=10'), 49, 'hit'],
+  [control('min-fresh=10'), 51, 'fwd=request'],
+  [control('max-stale=10'), 69, 'hit; ttl=-9'],
+  [control('max-stale=10'), 71, 'fwd=stale'],
+  [control('max-stale'), 999, 'hit'],
+  [control('max-stale'), 61, 'fwd=stale', 'max-age=60, must-revalidate'],
+  [control('max-stale'), 61, 'fwd=stale', 's-maxage=60'],
+  [control('no-store'), 0, 'fwd=bypass'],
+  [{ 'if-match': '"a"' }, 0, 'fwd=bypass'],
+  [control('only-if-cached'), 0, 'hit'],
+  [control('only-if-cached'), 61, 'detail=only-if-cached'],
+]) {
+  t.test(`${JSON.stringify(asked)} meets ${said} after ${age} s: ${expected}`, async (t) => {
+    const { get, pass, seen } = await scene(t, () => ({ headers: control(said) }))
+    await get()
+    pass(age)
+    const { cache, status } = await get(asked)
+    t.equal(cache.slice(0, expected.length), expected)
+    t.equal(seen.length, expected.startsWith('fwd') ? 2 : 1)
+    t.equal(status, expected.startsWith('detail') ? 504 : 200)
+  })
+}
+
+t.test('stale-while-revalidate answers at once, and refreshes with one plain GET', async (t) => {
+  const headers = control('s-maxage=60, stale-while-revalidate=30')
+  const { get, pass, seen, held } = await scene(t, (_, count) => (count === 2 ? undefined : { headers }))
+  await get()
+  pass(70)
+  t.equal((await get({ range: 'bytes=0-1' }, { method: 'HEAD' })).cache, 'hit; ttl=-10')
+  t.equal((await get()).text, 'answer 1')
+  ;(await held.at(0)).writeHead(200, headers).end('newer')
+  await until('the refresh is stored', async () => (await get()).text === 'newer')
+  t.same(
+    seen.map(({ method, headers }) => [method, headers.range]),
+    Array(2).fill(['GET', undefined]),
+  )
+  pass(90)
+  t.equal((await get()).text, 'answer 3', 'past the window, the client waits')
+})
+
+t.test('stale-if-error covers a 503 and a dead upstream, within its window', async (t) => {
+  const headers = control('max-age=60, stale-if-error=30')
+  const { get, pass, app } = await scene(t, (_, count) => (count === 1 ? { headers } : { status: 503 }))
+  await get()
+  pass(70)
+  t.has(await get(), { text: 'answer 1', cache: 'fwd=stale; fwd-status=503; detail=stale-if-error; ttl=-10' })
+  await app.close()
+  t.has(await get(), { text: 'answer 1', cache: 'fwd=stale; detail=stale-if-error; ttl=-10' })
+  pass(20)
+  await t.rejects(get(), { code: 'connect_failed' })
+  t.equal((await get(control('stale-if-error=100'))).text, 'answer 1', 'a client may allow more')
+})
+
+t.test('must-revalidate forbids every stale answer', async (t) => {
+  const headers = control('max-age=60, must-revalidate, stale-if-error=30, stale-while-revalidate=30')
+  const { get, pass } = await scene(t, (_, count) => (count === 1 ? { headers } : { status: 503 }))
+  await get()
+  pass(61)
+  t.equal((await get(control('stale-if-error=100'))).status, 503)
+})

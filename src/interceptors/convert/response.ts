@@ -44,7 +44,6 @@ export function responseConversion(choice: ResponseChoice, terms: Terms): Interc
   }
 
   return async (request, next) => {
-    if (request.upgrade !== undefined) return next(request)
     const isHead = request.method === 'HEAD'
     const accept = request.headers.get('accept')
     const outgoing = askingForReadableCodings({ ...request, headers: request.headers.clone() })

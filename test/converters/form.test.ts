@@ -1,0 +1,27 @@
+import t from 'tap'
+import { fault, read, write } from './formats.js'
+
+t.test('a form is read as flat text, and a repeated name as a list', async (t) => {
+  const fields = read('form', 'a=1&b=x+y%2B%C3%A9&a=2&c&&d==&e[f]=100%\n')
+  t.strictSame(fields, { a: ['1', '2'], b: 'x y+é', c: '', d: '=', 'e[f]': '100%' })
+})
+
+t.test('lists repeat their name, and what is nested has brackets', async (t) => {
+  const value = { a: [1, true], b: { c: null }, d: [{ e: 'x y' }, [2]], f: undefined, g: [], h: new Date(0) }
+  const { text, type } = await write('form', value)
+  t.equal(decodeURIComponent(text), 'a=1&a=true&b[c]=&d[0][e]=x+y&d[1]=2&h=1970-01-01T00:00:00.000Z')
+  t.equal(type, 'application/x-www-form-urlencoded')
+})
+
+t.test('escapes are bytes of the charset', async (t) => {
+  const { text, type } = await write('form', { 名: '中' }, { charset: 'gbk' })
+  t.same([text, type], ['%C3%FB=%D6%D0', 'application/x-www-form-urlencoded; charset=gbk'])
+  t.strictSame(read('form', text, type), { 名: '中' })
+  t.strictSame(read('form', 'a=%95%5C&b=%83A', '', { assumeCharset: 'shift_jis' }), { a: '表', b: 'ア' })
+  t.equal(await fault(() => read('form', text)), 'malformed: The text is not valid utf-8')
+})
+
+t.test('only an object without files is a form', async (t) => {
+  t.match(await fault(() => write('form', [1])), /^unwritable: Only an object/)
+  t.match(await fault(() => write('form', { a: new Blob([]) })), /^unwritable: .*multipart/)
+})

@@ -1,0 +1,119 @@
+import { once } from 'node:events'
+import { createReadStream, openAsBlob } from 'node:fs'
+import { join } from 'node:path'
+import { PassThrough, Readable } from 'node:stream'
+import t from 'tap'
+import { tempFolder } from '../support/temp-folder.js'
+import { fault, named, read, roundTrip, write } from './formats.js'
+
+const TYPE = 'multipart/form-data; boundary=b'
+const part = (parameters, rest = '\r\n1') => `--b\r\nContent-Disposition: form-data; ${parameters}\r\n${rest}\r\n`
+
+/** What Node's own parser makes of a body. */
+async function asNodeReads({ bytes, type }) {
+  const form = await new Response(bytes, { headers: { 'content-type': type } }).formData()
+  const show = async ([name, value]) =>
+    typeof value === 'string' ? [name, value] : [name, value.name, value.type, await value.text()]
+  return Promise.all([...form].map(show))
+}
+
+t.test('files come from disk, memory and streams, each with its own name and type', async (t) => {
+  const path = join(tempFolder(t, { 'report.csv': 'a,b' }), 'report.csv')
+  const written = await write('multipart', {
+    title: 'é',
+    files: [
+      createReadStream(path),
+      { filename: 'lazy.csv', contentType: 'text/csv', content: await openAsBlob(path) },
+      new File(['memory'], '文.txt', { type: 'text/plain' }),
+      { filename: 's.log', contentType: 'text/x-log', content: Readable.from(['one ', 'two']) },
+      { filename: 'b.png', contentType: 'image/png', base64: 'aGk=' },
+    ],
+    raw: Buffer.from('bytes'),
+    meta: { contentType: 'application/json', content: '{}' },
+  })
+  t.equal(written.length, undefined)
+  t.same(await asNodeReads(written), [
+    ['title', 'é'],
+    ['files', 'report.csv', 'application/octet-stream', 'a,b'],
+    ['files', 'lazy.csv', 'text/csv', 'a,b'],
+    ['files', '文.txt', 'text/plain', 'memory'],
+    ['files', 's.log', 'text/x-log', 'one two'],
+    ['files', 'b.png', 'image/png', 'hi'],
+    ['raw', 'raw', 'application/octet-stream', 'bytes'],
+    ['meta', '{}'],
+  ])
+})
+
+t.test('a FormData has a known length, and is read as Node writes it', async (t) => {
+  const form = new FormData()
+  form.append('a"', '1')
+  form.append('f', new Blob(['x'], { type: 'image/png' }), 'é.png')
+  const written = await write('multipart', form)
+  t.equal(written.length, written.bytes.length)
+  const theirs = new Response(form)
+  const expected = { 'a"': '1', f: { filename: 'é.png', contentType: 'image/png', content: Buffer.from('x') } }
+  t.same(read('multipart', written.bytes, written.type), expected)
+  t.same(read('multipart', Buffer.from(await theirs.arrayBuffer()), theirs.headers.get('content-type')), expected)
+})
+
+t.test('data never names a file of this machine, nor adds a field to a head', async (t) => {
+  const path = join(tempFolder(t, { own: 'private' }), 'own')
+  t.same(await roundTrip('multipart', { f: { filename: 'a', path } }), { 'f[filename]': 'a', 'f[path]': path })
+  const file = { filename: 'a"\r\nX: 1', content: '' }
+  t.match((await write('multipart', { file })).text, 'filename="a%22%0D%0AX: 1"\r\n')
+  t.match(await fault(() => write('multipart', { f: { ...file, contentType: 'a/b\r\nX: 1' } })), /^unwritable/)
+  t.match(await fault(() => write('multipart', { f: { filename: 'a', base64: 'not base64!' } })), /^unwritable/)
+})
+
+t.test('a file that cannot be opened fails the body, however late its turn', async (t) => {
+  const first = new PassThrough()
+  const missing = createReadStream(join(tempFolder(t), 'missing'))
+  const writing = write('multipart', { first, missing })
+  await new Promise((resolve) => missing.on('close', resolve))
+  first.end()
+  await t.rejects(writing, { code: 'ENOENT' })
+})
+
+t.test('a body that is dropped closes its streams, be it unread or waiting for one', async (t) => {
+  for (const isRead of [false, true]) {
+    const streams = [new PassThrough(), new PassThrough()]
+    const { content } = await named('multipart').write({ streams }, {})
+    streams[0].write('started')
+    if (isRead) await new Promise((resolve) => content.on('data', (chunk) => `${chunk}` === 'started' && resolve()))
+    await Promise.all([once(content.destroy(), 'close'), ...streams.map((stream) => once(stream, 'close'))])
+    t.ok(streams.every((stream) => stream.destroyed))
+  }
+})
+
+t.test('what other programs send is read', async (t) => {
+  const body = [
+    'preamble\r\n',
+    part('name=bare', '\r\n--bx\r\n--b-'),
+    part('name="latin"', 'Content-Type: text/plain; charset=latin1\r\n\r\né'),
+    part('name="empty"', ''),
+    part(`name=f; filename="=?x?="; filename*=utf-8''%E6%96%87`),
+    part('name=f;\r\n filename="C:\\dir\\a.txt"'),
+    '--b--\r\nepilogue',
+  ]
+  const file = (filename) => ({ filename, contentType: 'text/plain', content: Buffer.from('1') })
+  t.same(read('multipart', Buffer.from(body.join(''), 'latin1'), TYPE), {
+    bare: '--bx\r\n--b-',
+    latin: 'é',
+    empty: '',
+    f: [file('文'), file('C:\\dir\\a.txt')],
+  })
+})
+
+t.test('a part that cannot be read is never skipped', async (t) => {
+  const faults = [
+    [part('name=a'), /^malformed: .*closing boundary/],
+    ['text', /^malformed: .*boundary is not in it/],
+    [`${part('filename=a')}--b--`, /^malformed: .*no name/],
+    [`${part('name=a', 'nonsense\r\n\r\n')}--b--`, /^malformed: .*no field/],
+    [`${part(`name=${'a'.repeat(20_000)}`)}--b--`, /^malformed: .*16384 bytes/],
+    [`${part('name=a', 'Content-Transfer-Encoding: base64\r\n\r\nMQ==')}--b--`, /^unsupported/],
+    [`${part('name=a').repeat(10_001)}--b--`, /^too_large: .*10000 parts/],
+  ]
+  for (const [body, expected] of faults) t.match(await fault(() => read('multipart', body, TYPE)), expected)
+  t.match(await fault(() => read('multipart', '', 'multipart/form-data')), /^malformed: .*no boundary/)
+})

@@ -71,9 +71,7 @@ export class ModuleInstance implements Lasting {
   async #load(): Promise<void> {
     const { path, options = {} } = this.#settings
     const { default: create } = await importFile(path).catch((thrown: unknown) => {
-      const fault = describeThrown(thrown)
-      const remedy = TAKEN_FOR_COMMONJS.test(fault) ? '; end its name with .mjs' : ''
-      throw this.#problem(`cannot be loaded: ${fault}${remedy}`)
+      throw this.#problem(`cannot be loaded: ${describeThrown(thrown)}${remedyFor(thrown)}`)
     })
     if (typeof create !== 'function') throw this.#problem(`has no function as its default export; write ${FORM}`)
     let interceptor: unknown
@@ -100,4 +98,10 @@ export class ModuleInstance implements Lasting {
   #problem(complaint: string): UnusableSetting {
     return new UnusableSetting(this.#written, 'module', `${basename(this.#settings.path.file)} ${complaint}`)
   }
+}
+
+function remedyFor(thrown: unknown): string {
+  if (!(thrown instanceof SyntaxError)) return ''
+  // A failed import does not tell the line.
+  return TAKEN_FOR_COMMONJS.test(thrown.message) ? '; end its name with .mjs' : '; node FILE shows the line'
 }

@@ -22,7 +22,7 @@ const counter = (name) => `
 
 t.test('a module that cannot be used keeps the gateway from starting, and says why', async (t) => {
   const cases = [
-    ['export default (', /cannot be loaded: SyntaxError/],
+    ['export default (', /cannot be loaded: SyntaxError.*; node FILE shows the line/],
     ["import './gone.mjs'", /cannot be loaded: .*gone\.mjs/],
     ["throw 'no'", /cannot be loaded: no$/],
     ['export const a = 1', /has no function as its default export; write export default/],

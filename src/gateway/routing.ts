@@ -84,7 +84,10 @@ function buildRouting(
   const state = new LastingState(previous)
   const templates = new Map<string, Template>()
   const site = { ...surroundings, state, neighbours: templates }
-  const choices = config.routes.flatMap((route) => route.upstream ?? [])
+  const choices = config.routes.flatMap((route) => [
+    ...(route.upstream ?? []),
+    ...Object.values(route.aggregate ?? {}).map(({ upstream, chain }) => ({ name: upstream, chain })),
+  ])
   for (const settings of Object.values(config.upstreams)) {
     const routes = choices.filter(({ name }) => name === settings.name).map(({ chain }) => chain)
     templates.set(settings.name, new Template(settings, site, { routes }))

@@ -47,6 +47,7 @@ function partFields({ name, outcome, status, context, error }: PartRecord): obje
     outcome,
     status,
     upstream: context.upstream,
+    cache: context.cache,
     target: context.target,
     attempts: context.attempts,
     firstByteMs: rounded(context.firstByteMs),

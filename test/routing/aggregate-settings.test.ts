@@ -70,6 +70,19 @@ t.test("the route's rules replace the whole answer, however the part's chain rep
   }
 })
 
+t.test("the route's cache stores each part by its own rules, and one user's for no other", async (t) => {
+  const route = { cache: { defaultTtl: '1m' } }
+  const { gateway, calls, get } = await scene(t, { shared: {}, personal: {} }, { route })
+  calls.follow(({ url, headers, response }) => {
+    if (url.endsWith('shared')) response.writeHead(200, { 'cache-control': 'public, max-age=60' }).end('1')
+    else response.end(JSON.stringify(headers.authorization))
+  })
+  t.same((await get({ headers: { authorization: 'ada' } })).json, { shared: 1, personal: 'ada' })
+  const reply = await get({ headers: { authorization: 'bob' } })
+  t.same([reply.json, calls.length], [{ shared: 1, personal: 'bob' }, 3])
+  t.has((await gateway.accessLine(reply)).parts[0], { cache: 'hit', attempts: 0 })
+})
+
 const part = { upstream: 'app', path: '/a/{id}' }
 const route = (more) => ({ upstream: undefined, match: { path: '/{id}' }, aggregate: { a: part }, ...more })
 

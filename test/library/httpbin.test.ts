@@ -47,7 +47,7 @@ t.test('against httpbin on gunicorn', needs('gunicorn', HTTPBIN), async (t) => {
 
   await t.test('each type is read', async (t) => {
     t.equal((await bin.getForObject('/xml')).slideshow['@title'], 'Sample Slide Show')
-    t.match(await bin.getForObject('/encoding/utf8'), '∮ E⋅da = Q')
+    t.equal(await bin.getForObject('/base64/{text}', [btoa('gr\xc3\xbc\xc3\x9f')]), 'grüß')
     t.equal((await bin.getForObject('/image/png')).toString('latin1', 1, 4), 'PNG')
     t.equal((await text(await bin.getForObject('/stream/3', {}, { as: 'stream' }))).trim().split('\n').length, 3)
     t.equal(await bin.getForObject('/status/204'), undefined)

@@ -8,7 +8,8 @@ import { outputOf } from '../support/program.js'
 import { HTTPBIN, startHttpbin } from '../support/real-servers.js'
 import { tempFolder } from '../support/temp-folder.js'
 
-const VALUES = `Body ConfigError GatewayError HeaderList HttpClientError HttpServerError HttpStatusError UnknownStatusError
+const VALUES =
+  `Body ConfigError GatewayError HeaderList HttpClientError HttpServerError HttpStatusError UnknownStatusError
   bufferBody createGateway createResponse createTemplate discard expandUriTemplate loadConfig`.split(/\s+/)
 const TYPES = `CallOptions CallRequest CallResponse Config Converter Entity ErrorCode ErrorHandler Gateway Handler
   HttpRequest HttpResponse Interceptor RequestBuilder Template TemplateSettings`.split(/\s+/)
@@ -42,7 +43,7 @@ createTemplate({ url, arrayFormat: 'pipes' })
 // @ts-expect-error
 api.getForObject('/', {}, { timeouts: { read: 5 } })
 // @ts-expect-error
-export const unknown: string = await api.getForObject('/')
+;(await api.getForObject('/')).id
 // @ts-expect-error
 createGateway(await loadConfig('config')).lastReload
 // @ts-expect-error
@@ -71,7 +72,10 @@ async function projectWithPackage(t): Promise<string> {
   return project
 }
 
-t.test('the packed package', needs('npm', 'tar', 'gunicorn', HTTPBIN), async (t) => {
+const slow = { timeout: 300_000 }
+t.setTimeout(slow.timeout)
+
+t.test('the packed package', { ...needs('npm', 'tar', 'gunicorn', HTTPBIN), ...slow }, async (t) => {
   const [cwd, httpbin] = await Promise.all([projectWithPackage(t), startHttpbin(t)])
   const examples = [...page.replaceAll('http://127.0.0.1:8000', httpbin).matchAll(/^```ts\n(.*?)^```/gms)].map(
     ([, code], index) => ({ code, name: `example-${index + 1}` }),
@@ -102,7 +106,7 @@ t.test('the packed package', needs('npm', 'tar', 'gunicorn', HTTPBIN), async (t)
     t.strictSame([...section.matchAll(/`(\w+)`/g)].map(([, name]) => name).sort(), all)
   })
 
-  await t.test('runs the examples of the manual, which print what they say', async (t) => {
+  await t.test('runs the examples of the manual, which print what they say', slow, async (t) => {
     program.emit()
     t.ok(examples.length > 0)
     for (const { code, name } of examples) {

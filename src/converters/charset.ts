@@ -66,6 +66,11 @@ export function charsetToWrite({ charset, contentType }: WriteOptions): Charset 
   return charsetNamed(charset || parseMediaType(contentType).parameters.charset || 'utf-8')
 }
 
+/** For where text stands between ASCII delimiters. Browsers too put UTF-8 in the place of UTF-16 there. */
+export function asciiCompatible(charset: Charset): Charset {
+  return /^(?:utf|ucs)/i.test(charset.name) ? UTF_8 : charset
+}
+
 /** For formats that are UTF-8 unless they say otherwise. Some servers refuse a parameter that is not needed. */
 export function labelled(contentType: string, charset: Charset): string {
   const isImplied = charset === UTF_8 && /^(?:utf-?8)?$/i.test(parseMediaType(contentType).parameters.charset ?? '')

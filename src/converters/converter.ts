@@ -25,6 +25,8 @@ export interface ReadOptions extends MediaType {
   assumeCharset?: string | undefined
   /** The value is only to be written again, so a number that JavaScript would round or respell is kept as an object. */
   verbatim?: boolean | undefined
+  /** Where to give up. A value may be one byte in the body, and a hundred in memory. */
+  maxValues?: number | undefined
 }
 
 export interface WriteOptions {

@@ -1,7 +1,7 @@
-import { byteOrderMark, type Charset, charsetOf, charsetToWrite, labelled } from './charset.js'
-import { type Converter, written } from './converter.js'
+import { asciiCompatible, byteOrderMark, type Charset, charsetOf, charsetToWrite, labelled } from './charset.js'
+import { ConversionError, type Converter, written } from './converter.js'
 import { forEachField } from './fields.js'
-import { addMember, isData, isFieldList, type Scalar, sizeGuard, textOf } from './values.js'
+import { addMember, isData, isFieldList, type Scalar, sizeGuard, textOf, valueGuard } from './values.js'
 
 const FORM = 'application/x-www-form-urlencoded'
 const PLAIN = /^[\w*.-]*$/
@@ -11,7 +11,7 @@ const SPELLINGS = Array.from({ length: 256 }, (_, byte) => {
   const character = String.fromCharCode(byte)
   if (PLAIN.test(character)) return character
   return character === ' ' ? '+' : `%${byte.toString(16).toUpperCase().padStart(2, '0')}`
-})
+}).map((spelling) => Buffer.from(spelling))
 
 /** `URLSearchParams` knows only UTF-8, and reads bytes of any other charset as U+FFFD without a word. */
 export const formConverter: Converter = {
@@ -24,17 +24,21 @@ export const formConverter: Converter = {
       : mediaType === FORM && (isData(value) || isFieldList(value)),
   read(bytes, options) {
     const charset = charsetOf(bytes, options)
+    if (asciiCompatible(charset) !== charset)
+      throw new ConversionError('unsupported', `A form cannot be in ${charset.name}`)
+    const count = valueGuard(options.maxValues)
     const fields: Record<string, unknown> = {}
     // A form never holds a raw line end, but one that was kept in a file ends with one.
     const text = bytes.toString('latin1', byteOrderMark(bytes)?.mark.length).replace(/\r?\n$/, '')
-    for (const field of text.split('&')) {
+    for (const [field] of text.matchAll(/[^&]+/g)) {
+      count()
       const mark = field.includes('=') ? field.indexOf('=') : field.length
-      if (field !== '') addMember(fields, decode(field.slice(0, mark), charset), decode(field.slice(mark + 1), charset))
+      addMember(fields, decode(field.slice(0, mark), charset), decode(field.slice(mark + 1), charset))
     }
     return fields
   },
   write(value, options) {
-    const charset = charsetToWrite(options)
+    const charset = asciiCompatible(charsetToWrite(options))
     const count = sizeGuard(options.maxSize)
     const fields: string[] = []
     forEachField(value, (name, scalar) => {
@@ -56,5 +60,9 @@ function decode(spelled: string, charset: Charset): string {
 
 function encode(text: string, charset: Charset): string {
   if (PLAIN.test(text)) return text
-  return Array.from(charset.encode(text), (byte) => SPELLINGS[byte]).join('')
+  const bytes = charset.encode(text)
+  const spelled = Buffer.allocUnsafe(3 * bytes.length)
+  let length = 0
+  for (const byte of bytes) for (const code of SPELLINGS[byte] as Buffer) spelled[length++] = code
+  return spelled.toString('latin1', 0, length)
 }

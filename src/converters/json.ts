@@ -2,7 +2,7 @@ import { LosslessNumber, parse } from 'lossless-json'
 import { byteOrderMark, type Charset, charsetToWrite, decodeText, labelled } from './charset.js'
 import { ConversionError, type Converter, written } from './converter.js'
 import { holdsFile } from './multipart/file-part.js'
-import { dataOf, isData, isRecord, MAX_DEPTH, membersOf, textOf, tooDeep } from './values.js'
+import { dataOf, isData, isRecord, MAX_DEPTH, membersOf, textOf, tooDeep, valueGuard } from './values.js'
 
 /** Finds every number, and some look-alikes within strings. */
 const NUMERAL = /(?:^|[[:,])\s*(-?\d[\d.eE+-]*)/g
@@ -15,6 +15,7 @@ export const jsonConverter: Converter = {
     isData(value) && (mediaType === undefined ? !holdsFile(value) : isJsonType(mediaType)),
   read(bytes, options) {
     const text = decodeText(bytes, options)
+    checkExtent(text, options.maxValues)
     const value = parseJson(text)
     return options.verbatim && hasFragileNumber(text) ? parseExactJson(text) : value
   },
@@ -41,7 +42,6 @@ export function encodeJson(text: string, charset: Charset): Buffer {
 }
 
 function parseJson(text: string): unknown {
-  if (textNestsTooDeep(text)) throw tooDeep('malformed')
   try {
     return JSON.parse(text)
   } catch (cause) {
@@ -57,18 +57,22 @@ function hasFragileNumber(text: string): boolean {
   return false
 }
 
-/** Looks before the parser does, which would first build all of the levels. */
-function textNestsTooDeep(text: string): boolean {
+/** Looks before the parser does, which would first build all of it. */
+function checkExtent(text: string, maxValues: number | undefined): void {
+  const count = valueGuard(maxValues)
   let depth = 0
   let inString = false
-  for (let at = 0; at < text.length && depth <= MAX_DEPTH; at++) {
+  for (let at = 0; at < text.length; at++) {
     const character = text[at]
     if (character === '"') inString = !inString
     else if (inString) at += character === '\\' ? 1 : 0
-    else if (character === '[' || character === '{') depth++
+    else if (character === ',') count()
     else if (character === ']' || character === '}') depth--
+    else if (character === '[' || character === '{') {
+      count()
+      if (++depth > MAX_DEPTH) throw tooDeep('malformed')
+    }
   }
-  return depth > MAX_DEPTH
 }
 
 function unicodeEscape(character: string): string {

@@ -100,6 +100,14 @@ export function sizeGuard(maxSize = Infinity): (size: number) => void {
   }
 }
 
+/** Gives a function that is called for each value that is read, and throws once there are more than `maxValues`. */
+export function valueGuard(maxValues = Infinity): () => void {
+  let count = 0
+  return () => {
+    if (++count > maxValues) throw new ConversionError('too_large', `The content has more than ${maxValues} values`)
+  }
+}
+
 function isAbsent(value: unknown): boolean {
   return value === undefined || typeof value === 'function' || typeof value === 'symbol'
 }

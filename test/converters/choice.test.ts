@@ -67,6 +67,11 @@ t.test('malformed JSON is placed, and not quoted', async (t) => {
   t.equal(await fault(() => read('json', '{"secret":1,}')), 'malformed: The JSON is malformed at position 12')
 })
 
+t.test('keys that a library might take for its own are only keys', async (t) => {
+  const json = '{"__proto__":{"n":1.0},"a":{"isLosslessNumber":true,"value":"x"},"b":{"toJSON":1}}'
+  t.equal((await write('json', read('json', json, '', { verbatim: true }))).text, json)
+})
+
 t.test('a Content-Type is taken apart', async (t) => {
   const { mediaType, parameters } = parseMediaType('Text/Plain ; A="b;\\"c" ;charset=GBK')
   t.same([mediaType, { ...parameters }], ['text/plain', { a: 'b;"c', charset: 'GBK' }])

@@ -21,6 +21,11 @@ t.test('escapes are bytes of the charset', async (t) => {
   t.equal(await fault(() => read('form', text)), 'malformed: The text is not valid utf-8')
 })
 
+t.test('UTF-16 is no charset for a form', async (t) => {
+  t.equal((await write('form', { a: '中' }, { charset: 'utf-16be' })).text, 'a=%E4%B8%AD')
+  t.equal(await fault(() => read('form', 'a=N-', 'a/b; charset=utf-16be')), 'unsupported: A form cannot be in utf-16be')
+})
+
 t.test('only an object without files is a form', async (t) => {
   t.match(await fault(() => write('form', [1])), /^unwritable: Only an object/)
   t.match(await fault(() => write('form', { a: new Blob([]) })), /^unwritable: .*multipart/)

@@ -13,7 +13,7 @@ export const cborConverter: Converter = {
   canRead: isCborType,
   canWrite: (value, mediaType) =>
     mediaType !== undefined && isCborType(mediaType) && (isData(value) || typeof value === 'string'),
-  read: (bytes, { verbatim = false }) => new CborReader(bytes, verbatim).document(),
+  read: (bytes, options) => new CborReader(bytes, options).document(),
   write: (value, { contentType = 'application/cbor' }) => written(contentType, toCbor(value)),
 }
 

@@ -1,7 +1,7 @@
 import { LosslessNumber } from 'lossless-json'
 import { UTF_8 } from '../charset.js'
-import { ConversionError } from '../converter.js'
-import { MAX_DEPTH, setMember, tooDeep } from '../values.js'
+import { ConversionError, type ReadOptions } from '../converter.js'
+import { MAX_DEPTH, setMember, tooDeep, valueGuard } from '../values.js'
 import { BYTE, MAJOR, MAX_BIGNUM_BYTES, TAG } from './codes.js'
 
 type Integer = number | bigint
@@ -15,11 +15,13 @@ const isReference = (tag: Integer): boolean =>
 export class CborReader {
   readonly #bytes: Buffer
   readonly #verbatim: boolean
+  readonly #count: () => void
   #at = 0
 
-  constructor(bytes: Buffer, verbatim: boolean) {
+  constructor(bytes: Buffer, { verbatim = false, maxValues }: ReadOptions) {
     this.#bytes = bytes
     this.#verbatim = verbatim
+    this.#count = valueGuard(maxValues)
   }
 
   document(): unknown {
@@ -29,7 +31,7 @@ export class CborReader {
   }
 
   #item(depth: number): unknown {
-    const first = this.#bytes.readUInt8(this.#skip(1))
+    const first = this.#firstByte()
     const [major, info] = [first >> 5, first & 31]
     if (major === MAJOR.simple) return this.#simple(first)
     if (major === MAJOR.unsigned) return this.#argument(info)
@@ -40,6 +42,11 @@ export class CborReader {
     if (major === MAJOR.tag) return this.#tagged(this.#argument(info), depth + 1)
     const count = info === INDEFINITE ? undefined : Number(this.#argument(info))
     return major === MAJOR.array ? this.#array(count, depth + 1) : this.#map(count, depth + 1)
+  }
+
+  #firstByte(): number {
+    this.#count()
+    return this.#bytes.readUInt8(this.#skip(1))
   }
 
   #argument(info: number): Integer {
@@ -54,10 +61,9 @@ export class CborReader {
     if (info !== INDEFINITE) return this.#bytes.subarray(this.#skip(Number(this.#argument(info))), this.#at)
     const chunks: Buffer[] = []
     while (!this.#breaks()) {
-      const first = this.#bytes.readUInt8(this.#skip(1))
+      const first = this.#firstByte()
       if (first >> 5 !== major || (first & 31) === INDEFINITE) throw this.#malformed('a string has a foreign chunk')
-      const chunk = this.#string(major, first & 31)
-      if (chunk.length > 0) chunks.push(chunk)
+      chunks.push(this.#string(major, first & 31))
     }
     return Buffer.concat(chunks)
   }

@@ -70,12 +70,11 @@ class CborWriter {
   /** A float where that is the same number, as every decoder knows floats; else a decimal fraction. */
   #numeral(text: string): void {
     if (text.length > MAX_DIGITS) throw new ConversionError('unwritable', `A number has more than ${MAX_DIGITS} digits`)
-    const [exponent, mantissa] = decimalOf(text)
-    if (/^-?\d+$/.test(text) && text !== '-0') this.#integer(mantissa)
-    else if (significance(String(Number(text))) === significance(text)) this.#float(Number(text))
+    if (/^-?\d+$/.test(text) && text !== '-0') this.#integer(BigInt(text))
+    else if (fitsFloat(text)) this.#float(Number(text))
     else {
       this.#head(MAJOR.tag, TAG.decimal)
-      this.item([exponent, mantissa], 0)
+      this.item(decimalOf(text), 0)
     }
   }
 
@@ -103,12 +102,19 @@ class CborWriter {
   }
 }
 
+function fitsFloat(numeral: string): boolean {
+  // A float holds any 15 digits.
+  if (/^[-\d.]{1,16}$/.test(numeral)) return true
+  const float = Number(numeral)
+  return Number.isFinite(float) && significance(String(float)) === significance(numeral)
+}
+
 function decimalOf(numeral: string): [exponent: bigint, mantissa: bigint] {
   const [, whole = '0', fraction = '', exponent = '0'] = /^(-?\d+)(?:\.(\d+))?(?:e(.+))?$/i.exec(numeral) ?? []
   return [BigInt(exponent) - BigInt(fraction.length), BigInt(whole + fraction)]
 }
 
-/** The same text for all spellings of one number. `Infinity` has that of zero, which no number that overflows has. */
+/** The same text for all spellings of one number. */
 function significance(numeral: string): string {
   const [exponent, mantissa] = decimalOf(numeral)
   if (mantissa === 0n) return '0'

@@ -1,9 +1,8 @@
-import { type Charset, charsetNamed } from '../charset.js'
+import { asciiCompatible, type Charset, charsetNamed } from '../charset.js'
 import { ConversionError, type ReadOptions } from '../converter.js'
 import { parseMediaType } from '../media-type.js'
 import { addMember } from '../values.js'
 import { ReceivedFile } from './file-part.js'
-import { headCharset } from './write.js'
 
 const MAX_HEAD_SIZE = 16 * 1024
 const MAX_PARTS = 10_000
@@ -48,7 +47,7 @@ function readPart(part: Buffer, formCharset: Charset): [name: string, value: unk
   const headEnd = found < 0 && part.toString('latin1', part.length - 2) === '\r\n' ? part.length - 2 : found
   if (headEnd < 0 || headEnd > MAX_HEAD_SIZE)
     throw malformed(`the head of a part does not end within ${MAX_HEAD_SIZE} bytes`)
-  const head = readHead(headCharset(formCharset).decode(part.subarray(0, headEnd)))
+  const head = readHead(asciiCompatible(formCharset).decode(part.subarray(0, headEnd)))
   if (!/^(?:[78]bit|binary)$/i.test(head.get('content-transfer-encoding') ?? 'binary')) {
     throw new ConversionError('unsupported', 'The Content-Transfer-Encoding of a part is not supported')
   }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { Readable } from 'node:stream'
-import { type Charset, charsetToWrite, labelled, UTF_8 } from '../charset.js'
+import { asciiCompatible, type Charset, charsetToWrite, labelled, UTF_8 } from '../charset.js'
 import { type WriteOptions, type Written, written } from '../converter.js'
 import { forEachField } from '../fields.js'
 import { parseMediaType, withParameter } from '../media-type.js'
@@ -25,7 +25,7 @@ export function writeMultipart(value: unknown, options: WriteOptions): Written {
     const content = typeof part.content === 'string' ? charset.encode(part.content) : part.content
     // A file that cannot be opened says so before its turn. Reading it then throws the same error.
     if (content instanceof Readable) content.on('error', () => {})
-    const head = headCharset(charset).encode(`--${boundary}\r\n${headOf(name, part)}\r\n`)
+    const head = asciiCompatible(charset).encode(`--${boundary}\r\n${headOf(name, part)}\r\n`)
     pieces.push(head, content, LINE_END)
     count(head.length + (sizeOf(content) || 0))
   }
@@ -47,11 +47,6 @@ export function writeMultipart(value: unknown, options: WriteOptions): Written {
     destroy.call(content, error, done)
   }
   return { contentType, content, length: Number.isNaN(length) ? undefined : length }
-}
-
-/** Names are in the form's charset, as browsers send them, unless that would not leave ASCII as it is. */
-export function headCharset(charset: Charset): Charset {
-  return /^(?:utf|ucs)/i.test(charset.name) ? UTF_8 : charset
 }
 
 function textPart(content: string, charset: Charset): FilePart {

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { ConversionError } from '../converter.js'
-import { addMember, MAX_DEPTH, tooDeep } from '../values.js'
+import { addMember, MAX_DEPTH, tooDeep, valueGuard } from '../values.js'
 
 interface OpenElement {
   /** Unset while it has neither attributes nor children. */
@@ -15,9 +15,10 @@ let saxes: typeof import('saxes') | undefined
  * The root is the one top key, attributes are `@name`, and text beside them is `#text`. saxes skips a DOCTYPE and
  * knows only XML's own five entities, so nothing is ever fetched or expanded.
  */
-export function parseXml(text: string): Record<string, unknown> {
+export function parseXml(text: string, maxValues?: number): Record<string, unknown> {
   saxes ??= createRequire(import.meta.url)('saxes') as typeof import('saxes')
   const parser = new saxes.SaxesParser()
+  const count = valueGuard(maxValues)
   const document: Record<string, unknown> = {}
   const parents: OpenElement[] = []
   let current: OpenElement = { members: document, hasChildren: false, text: '' }
@@ -25,6 +26,7 @@ export function parseXml(text: string): Record<string, unknown> {
     current.text += more
   }
   const add = (name: string, value: unknown): void => {
+    count()
     current.members ??= {}
     addMember(current.members, name, value)
   }

@@ -12,7 +12,7 @@ export const xmlConverter: Converter = {
   mediaTypes: ['application/xml', 'text/xml'],
   canRead: isXmlType,
   canWrite: (value, mediaType) => mediaType !== undefined && isXmlType(mediaType) && isData(value),
-  read: (bytes, options) => parseXml(decodeText(bytes, options, declaredCharset(bytes))),
+  read: (bytes, options) => parseXml(decodeText(bytes, options, declaredCharset(bytes)), options.maxValues),
   write(value, options) {
     const charset = charsetToWrite(options)
     const text = declaration(charset) + toXml(value, charset, options.maxSize)
@@ -36,8 +36,8 @@ export function declaredCharset(bytes: Buffer): string | undefined {
 }
 
 /** The same document in another charset, with its comments, its order and its layout. */
-export function encodeXml(source: string, charset: Charset): Buffer {
-  const value = parseXml(source)
+export function encodeXml(source: string, charset: Charset, maxValues: number | undefined): Buffer {
+  const value = parseXml(source, maxValues)
   const text = /^<\?xml\s/.test(source)
     ? source.replace(
         /^(<\?xml\s+version\s*=\s*\S{5})(?:\s+encoding\s*=\s*["'][^"']*["'])?/,

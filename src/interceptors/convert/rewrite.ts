@@ -30,6 +30,10 @@ const OUTDATED = [...DIGESTS, 'content-encoding', 'content-length', 'accept-rang
 const GROWTH = 4
 const RESULT_LIMITS = { least: 1024 * 1024, most: 500_000_000 }
 
+/** Time and memory go by the count of values more than by size. Few honest bodies are denser than this. */
+const BYTES_PER_VALUE = 8
+const LEAST_VALUES = 2 ** 20
+
 /** The way of one message from its own format and charset to others. */
 export class Rewrite {
   readonly #message: Message
@@ -51,6 +55,7 @@ export class Rewrite {
       ...parseMediaType(message.headers.get('content-type')),
       assumeCharset: utf8Json === 'read' && source === FORMATS.json ? undefined : assumeCharset,
       verbatim: true,
+      maxValues: Math.max(LEAST_VALUES, Math.floor(maxSize / BYTES_PER_VALUE)),
     }
   }
 
@@ -116,7 +121,7 @@ export class Rewrite {
   /** A document that only changes its charset keeps its order and its layout. */
   #transcoded(content: Buffer): Buffer | undefined {
     if (this.#source !== this.#target.format) return undefined
-    if (this.#source === FORMATS.xml) return encodeXml(this.#text(content), this.#writing())
+    if (this.#source === FORMATS.xml) return encodeXml(this.#text(content), this.#writing(), this.#reading.maxValues)
     if (this.#source !== FORMATS.json) return undefined
     this.#source.read(content, { ...this.#reading, verbatim: false })
     return encodeJson(this.#text(content), this.#writing())

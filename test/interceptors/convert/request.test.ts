@@ -102,6 +102,20 @@ t.test('a long name on a long list cannot balloon', async (t) => {
   }
 })
 
+t.test('a body of tiny values is refused before they fill the memory', async (t) => {
+  const { post } = await scene(t, { request: 'text' })
+  const many = 2 ** 20 + 1
+  const bodies = {
+    [JSON_TYPE]: `[${'0,'.repeat(many)}0]`,
+    [XML]: `<a>${'<b/>'.repeat(many)}</a>`,
+    [FORM]: 'a&'.repeat(many),
+    [CBOR]: Buffer.alloc(many, 0xf6).fill(0x9f, 0, 1),
+  }
+  for (const [type, body] of Object.entries(bodies)) {
+    t.match((await post(type, body)).json, { status: 413, detail: 'more than 1048576 values' }, type)
+  }
+})
+
 t.test('a converted body can be sent again', async (t) => {
   const statuses = [503, 200]
   const retry = { statuses: [503], methods: ['POST'] }

@@ -8,6 +8,7 @@ import { CacheMeter } from '../telemetry/cache-meter.js'
 import type { Upstream } from '../upstream/upstream.js'
 import type { ChainPlan } from './chain.js'
 import type { LastingState } from './lasting-state.js'
+import { totalTimeout } from './total-timeout.js'
 
 const cacheOf = ({ cache }: ChainPlan): CacheSettings | undefined => (cache === 'off' ? undefined : cache)
 
@@ -39,8 +40,10 @@ export function caching(
   const { name, clock, baseUrls } = upstream
   const settings = cacheOf(chain)
   const inquirer = new Inquirer(chain)
+  const { timeouts } = chain
+  const deadline = totalTimeout(timeouts.total, clock)
   return [
-    settings && cache(settings, { store, inquirer, clock, upstream: name, timeouts: chain.timeouts }),
+    settings && cache(settings, { store, inquirer, clock, upstream: name, timeouts, deadline }),
     invalidation(store, inquirer, baseUrls),
   ]
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import t from 'tap'
+import { createTemplate } from '../../src/index.js'
 import { FakeClock } from '../support/fake-clock.js'
 import { forwardTo, resolveForTest, startGateway } from '../support/gateway.js'
 import { needs } from '../support/needs.js'
@@ -56,6 +57,25 @@ t.test('cache: off takes a route past the cache', async (t) => {
   await gateway.request('/')
   const reply = await gateway.request('/')
   t.strictSame([reply.text, reply.headers['cache-status']], ['2', undefined])
+})
+
+t.test('an aggregate route caches each part', async (t) => {
+  const app = await counting(t)
+  const part = { upstream: 'app', path: '/part' }
+  const gateway = await startGateway(t, {
+    upstreams: { app: { url: app.url } },
+    routes: [{ aggregate: { a: part, b: part }, cache: {} }],
+  })
+  for (const _ of [1, 2]) t.same((await gateway.request('/')).json, { a: 1, b: 1 })
+})
+
+t.test("the library's calls use the cache, and invalidate it", async (t) => {
+  const client = createTemplate({ url: (await counting(t)).url, cache: { maxSize: '1MiB' } })
+  t.teardown(() => client.close())
+  const get = (options = {}) => client.getForObject('/x', {}, { as: 'text', ...options })
+  t.same([...(await Promise.all([get(), get()])), await get({ timeouts: { total: '20s' } })], ['1', '1', '1'])
+  await client.delete('/x')
+  t.equal(await get(), '3')
 })
 
 t.test('errors rules and response headers apply to hits, once', async (t) => {

@@ -1,7 +1,6 @@
 import type { CacheSettings, TimeoutSettings } from '../../config/settings.js'
 import { Body } from '../../http/body.js'
 import { Cancellation } from '../../http/cancellation.js'
-import { GatewayError } from '../../http/gateway-error.js'
 import {
   createResponse,
   type Handler,
@@ -13,7 +12,7 @@ import type { Clock } from '../../time/clock.js'
 import { isConditional } from './answer.js'
 import { deltaMs } from './directives.js'
 import { Fetch } from './fetch.js'
-import type { Outcome } from './flight.js'
+import { isTimeout, type Outcome } from './flight.js'
 import type { Inquirer, Inquiry, Selector } from './inquiry.js'
 import type { CacheStore, Entry } from './store.js'
 import { findEntry, type Served, serveDespiteFailure, serveEntry, type View } from './view.js'
@@ -27,18 +26,20 @@ export interface CacheTools {
   clock: Clock
   upstream: string
   timeouts: TimeoutSettings
+  /** Holds a request to `timeouts.total`, if that is set. */
+  deadline: Interceptor | undefined
 }
 
 /** Answers from the store what it can, as a shared cache (RFC 9111). */
-export function cache(settings: CacheSettings, { upstream, timeouts, ...tools }: CacheTools): Interceptor {
+export function cache(settings: CacheSettings, { upstream, timeouts, deadline, ...tools }: CacheTools): Interceptor {
   const defaultTtl = settings.defaultTtl === Infinity ? 0 : settings.defaultTtl
   const view: View = { ...tools, maxEntrySize: settings.maxEntrySize, defaultTtl }
   const { store, inquirer, clock } = view
   const patience = JSON.stringify(timeouts)
 
   /**
-   * Requests wait only for one with their own timeouts, so never for longer than they would alone. Users wait for each
-   * other only where an entry has shown that the answer is the same for all.
+   * Requests wait only for one with their own timeouts, and users for each other only where
+   * an entry has shown that the answer is the same for all.
    */
   function flightKey(inquiry: Inquiry, entry: Entry | undefined, learned?: Selector): string {
     const { credentials, resource, key } = inquiry
@@ -54,7 +55,23 @@ export function cache(settings: CacheSettings, { upstream, timeouts, ...tools }:
     new Fetch(view, plan, next).inBackground()
   }
 
-  async function serve(inquiry: Inquiry, next: Handler): Promise<Served> {
+  /** The total timeout further in sees only requests to the upstream, and not the time spent waiting for another's. */
+  async function serveWithin(limit: Interceptor, inquiry: Inquiry, next: Handler, status: string): Promise<Served> {
+    let served: Served | undefined
+    try {
+      await limit(inquiry.request, async (request) => {
+        served = await serve({ ...inquiry, request }, next, true)
+        return served.response
+      })
+    } catch (error) {
+      inquiry.request.cancellation.throwIfCancelled()
+      served = serveDespiteFailure(view, inquiry, `${status}; collapsed`)
+      if (served === undefined) throw error
+    }
+    return served as Served
+  }
+
+  async function serve(inquiry: Inquiry, next: Handler, isTimed = false): Promise<Served> {
     const { request, directives } = inquiry
     let outcome: Outcome | undefined
     let status = ''
@@ -87,12 +104,14 @@ export function cache(settings: CacheSettings, { upstream, timeouts, ...tools }:
         return new Fetch(view, { inquiry, entry, status, key, leads }, next).forClient()
       }
 
+      if (deadline !== undefined && !isTimed) return serveWithin(deadline, inquiry, next, status)
+      const hasTimedOut = isTimeout(outcome?.failure)
       outcome = await flight.follow(request.cancellation, (selector) => inquirer.variantOf(inquiry, selector))
       const { failure } = outcome
       const stale = failure === undefined ? undefined : serveDespiteFailure(view, inquiry, `${status}; collapsed`)
       if (stale !== undefined) return stale
-      // Its time is spent. Any other failure may be the fault of the request that met it.
-      if (failure instanceof GatewayError && failure.status === 504) throw failure
+      // One timeout may be the bad luck of the request that met it; two are the upstream's.
+      if (hasTimedOut && isTimeout(failure)) throw failure
     }
   }
 

@@ -4,8 +4,8 @@ import { discard, type Handler, type HttpRequest, type HttpResponse } from '../.
 import { answerFrom, isUnmodified, notModified, sharesTag } from './answer.js'
 import { Content } from './content.js'
 import { Fill } from './fill.js'
-import type { Flight, Outcome } from './flight.js'
-import { Head } from './head.js'
+import { type Flight, isTimeout, type Outcome } from './flight.js'
+import { answersCondition, Head } from './head.js'
 import type { Inquiry } from './inquiry.js'
 import type { Entry } from './store.js'
 import { type Served, serveDespiteFailure, type View } from './view.js'
@@ -15,6 +15,9 @@ const FAILURES = new Set([500, 502, 503, 504])
 /** How long others wait for a body of unknown length, which may never end. */
 const BODY_PATIENCE_MS = 5000
 const OF_TIME = /^(?:age|date|expires)$/i
+
+/** Not a failure, and not the refusal of one request, such as a 429. */
+const tellsOfResource = (status: number): boolean => (status < 400 ? status !== 304 : status === 404 || status === 410)
 
 export interface FetchPlan {
   inquiry: Inquiry
@@ -87,7 +90,7 @@ export class Fetch {
       return isSame ? this.#renew(stored, response) : this.#take(await this.#send(undefined))
     } catch (thrown) {
       const failure = GatewayError.from(thrown)
-      this.#end({ mayWaitAgain: false, failure })
+      this.#end({ mayWaitAgain: isTimeout(failure), failure })
       const stale = serveDespiteFailure(this.#view, inquiry, status)
       if (stale === undefined) throw failure
       return stale
@@ -140,9 +143,9 @@ export class Fetch {
       this.#end({ mayWaitAgain: false, failure: response.status })
       return stale
     }
-    if (response.status < 500 && response.status !== 304) this.#dropEntry()
     const clientHasIt = (leads || entry !== undefined) && isUnmodified(inquiry.request, response)
     const isStored = this.#keep(response, clientHasIt)
+    if (!isStored && tellsOfResource(response.status)) this.#dropEntry()
     if (clientHasIt) discard(response)
     const answer = clientHasIt ? notModified(response) : response
     return { response: answer, result: 'miss', status: isStored ? `${status}; stored` : status }
@@ -154,7 +157,7 @@ export class Fetch {
     const { inquiry } = this.#plan
     const { status, body } = response
     const head = new Head(response, this.#requestedAt, clock.now())
-    const isWhole = inquiry.request.method === 'GET' && status !== 206 && status !== 304
+    const isWhole = inquiry.request.method === 'GET' && !answersCondition(status)
     const fits = !response.streaming && (body?.length ?? 0) <= maxEntrySize
     if (!isWhole || !fits || this.#flight.isOutdated || !head.isStorable(inquiry, clock.now(), defaultTtl)) {
       // Only an ordinary answer tells what the next will be like.
@@ -188,7 +191,10 @@ export class Fetch {
     }
     const fill = new Fill(source, content, maxEntrySize, {
       whole: () => this.#store(head, content),
-      unfit: () => this.#endUnshared(),
+      unfit: () => {
+        this.#dropEntry()
+        this.#endUnshared()
+      },
       broken: (failure) => this.#end({ mayWaitAgain: true, failure }),
       readerLeft: (reason) => flight.leftBy('client', reason),
     })
@@ -204,6 +210,7 @@ export class Fetch {
     const { store, inquirer, clock, defaultTtl } = this.#view
     const { inquiry, key } = this.#plan
     const variant = inquirer.variantOf(inquiry, head.selector)
+    this.#dropEntry()
     const isStored = !this.#flight.isOutdated && store.put({ resource: inquiry.resource, variant, head, content })
     const isFresh = head.ttl(clock.now(), defaultTtl) > 0
     store.flights.remember(key, isFresh)

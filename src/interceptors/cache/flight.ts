@@ -12,6 +12,9 @@ export interface Outcome {
   failure?: GatewayError | number
 }
 
+export const isTimeout = (failure: Outcome['failure']): boolean =>
+  failure instanceof GatewayError && failure.status === 504
+
 /** The answer that is being stored. */
 interface Expected {
   selector: Selector

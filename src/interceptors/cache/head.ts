@@ -9,10 +9,11 @@ export type Fitness = 'fresh' | 'stale' | 'refresh' | 'unfit'
 
 /** RFC 9110, 15.1, less 206. */
 const CACHEABLE_BY_DEFAULT = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501])
-/** They answer one request's `Range` or condition. */
-const NEVER_STORED = new Set([206, 304, 412, 416])
 /** They describe the stored bytes, which a 304 does not change (RFC 9111, 3.2). */
 const OF_THE_BYTES = new Set(['content-length', 'content-encoding', 'content-range'])
+
+/** Whether it answers one request's `Range` or condition, and so no other request. */
+export const answersCondition = (status: number): boolean => [206, 304, 412, 416].includes(status)
 
 type Fields = Pick<HttpResponse, 'status' | 'statusText' | 'headers'>
 
@@ -65,7 +66,7 @@ export class Head {
   /** Whether it may be kept as the answer to `inquiry` (RFC 9111, 3), and could ever be of use. */
   isStorable(inquiry: Inquiry, now: number, defaultTtl: number): boolean {
     const said = this.#directives
-    if (this.status < 200 || NEVER_STORED.has(this.status) || this.selector.names.includes('*')) return false
+    if (this.status < 200 || answersCondition(this.status) || this.selector.names.includes('*')) return false
     if (said.has('no-store') || said.has('private')) return false
     if (this.headers.has('set-cookie') || !this.isOpenTo(inquiry)) return false
     if (this.#lifetime === undefined) {

@@ -83,16 +83,23 @@ export class Inquirer {
   variantOf({ key, request: { headers } }: Inquiry, selector: Selector): string {
     const variant = `${key}\n\n${selector.id}${valuesOf(headers, selector.names)}`
     if (!selector.wary) return variant
-    const names = new Set([...headers].map(([name]) => name.toLowerCase()))
-    const telling = [...names].filter((name) => !NEUTRAL.test(name) && !this.#requestIds.has(name))
-    return `${variant}\n${valuesOf(headers, telling.sort())}`
+    const fields = new Map<string, string>()
+    for (const [spelling, value] of headers) {
+      const name = spelling.toLowerCase()
+      if (!this.#isNeutral(name)) fields.set(name, `${fields.get(name) ?? ''}\n${name}:${value}`)
+    }
+    return `${variant}\n${[...fields.values()].sort().join('')}`
+  }
+
+  #isNeutral(name: string): boolean {
+    return NEUTRAL.test(name) || this.#requestIds.has(name)
   }
 
   #credentialsOf({ headers: { raw }, context }: HttpRequest): string | undefined {
     let found = context.authenticated ? '' : undefined
     for (let at = 0; at < raw.length; at += 2) {
       const name = (raw[at] as string).toLowerCase()
-      if (!CREDENTIAL.test(name) || NEUTRAL.test(name) || this.#requestIds.has(name)) continue
+      if (!CREDENTIAL.test(name) || this.#isNeutral(name)) continue
       const field = `${name}:${raw[at + 1]}`
       if (!this.#constants.has(field)) found = `${found ?? ''}\n${field}`
     }

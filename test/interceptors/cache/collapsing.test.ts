@@ -104,7 +104,52 @@ t.test('a body streams while it is stored; cut short, it is not stored and its f
   t.equal(counts().entries, 1)
 })
 
-t.test('followers share a timeout, as their own time is spent', async (t) => {
+t.test('after a timeout one follower tries again, and a second timeout is shared', async (t) => {
+  const { get, held, pass, seen } = await scene(t, undefined, { timeouts: { read: '2s' } })
+  const failures = times(4, () => get().catch((error) => error.code))
+  for (const at of [0, 1]) {
+    await held.at(at)
+    pass(2)
+  }
+  t.same(await failures, Array(4).fill('read_timeout'))
+  t.equal(seen.length, 2)
+})
+
+t.test('each follower has its own total timeout, no more and no less', async (t) => {
+  const { get, held, pass } = await scene(t, undefined, { timeouts: { total: '10s' } })
+  const outcome = () =>
+    get().then(
+      ({ text }) => text,
+      ({ code }) => code,
+    )
+  const leader = outcome()
+  await held.at(0)
+  pass(2)
+  const early = outcome()
+  pass(5)
+  const late = outcome()
+  pass(3)
+  t.equal(await leader, 'total_timeout')
+  const second = await held.at(1)
+  pass(2)
+  t.equal(await early, 'total_timeout')
+  second.writeHead(200, FRESH).end('in time')
+  t.equal(await late, 'in time')
+})
+
+t.test('a follower whose total timeout is spent takes the stale entry', async (t) => {
+  const headers = { 'cache-control': 'max-age=1, stale-if-error=60' }
+  const script = (_, count) => (count === 1 ? { headers } : undefined)
+  const { get, held, pass } = await scene(t, script, { timeouts: { total: '2s' } })
+  await get()
+  pass(1)
+  const replies = times(3, () => get())
+  await held.at(0)
+  pass(2)
+  t.same(texts(await replies), Array(3).fill('answer 1'))
+})
+
+t.test('followers whose total timeout is spent make no request', async (t) => {
   const { get, held, pass, seen } = await scene(t, undefined, { timeouts: { total: '2s' } })
   const failures = times(3, () => get().catch((error) => error.code))
   await held.at(0)

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { textOf } from '../../support/bodies.js'
 import { until } from '../../support/wait.js'
 import { FRESH, scene } from './scene.js'
 
@@ -176,6 +177,22 @@ t.test('stale-if-error covers a 503 and a dead upstream, within its window', asy
   pass(20)
   await t.rejects(get(), { code: 'connect_failed' })
   t.equal((await get(control('stale-if-error=100'))).text, 'answer 1', 'a client may allow more')
+})
+
+t.test('an entry outlives a 429 and a successor that breaks off, but not a 404', async (t) => {
+  const replies = [{ headers: FRESH }, { status: 429 }, undefined, { status: 404 }]
+  const { get, held, start } = await scene(t, (_, count) => replies[count - 1])
+  await get()
+  await get(control('no-cache'))
+  const broken = start({ headers: control('no-cache') }).response
+  const response = await held.at(0)
+  response.writeHead(200, FRESH).write('begun')
+  const { body } = await broken
+  response.destroy()
+  await t.rejects(textOf(body), { code: 'connection_reset' })
+  t.equal((await get()).text, 'answer 1')
+  await get(control('no-cache'))
+  t.equal((await get(control('only-if-cached'))).status, 504)
 })
 
 t.test('must-revalidate forbids every stale answer', async (t) => {

@@ -1,8 +1,11 @@
 import { randomUUID } from 'node:crypto'
 import type { Readable } from 'node:stream'
+import { finished } from 'node:stream/promises'
 import { suggestion } from '../config/suggest.js'
+import type { Body } from '../http/body.js'
+import type { Cancellation } from '../http/cancellation.js'
 import { GatewayError } from '../http/gateway-error.js'
-import { createRequest, discard, type Handler, type HttpRequest, type HttpResponse, pathOf } from '../http/messages.js'
+import { createRequest, discard, type Handler, type HttpRequest, type HttpResponse } from '../http/messages.js'
 import type { Clock } from '../time/clock.js'
 import { followSignal, unlessCancelled } from './abort.js'
 import { Activity } from './activity.js'
@@ -60,31 +63,33 @@ export class Caller {
     const unfollow = followSignal(call.signal, cancellation)
 
     let reader: ResponseReader | undefined
-    let upload: HttpRequest['body']
-    let handedOver: Readable | undefined
+    let upload: Body | undefined
+    const end = (): void => {
+      unfollow()
+      this.#streaming.delete(request)
+      abandon(upload, cancellation)
+    }
     try {
       upload = request.body = await this.#writer.body(call, request.headers)
       const response = await unlessCancelled(this.#send(request, chain), cancellation, discard)
       reader = this.#open(response, reading)
-      const label = `${method} ${new URL(pathOf(url)).pathname}`
+      const label = `${method} ${new URL(url).pathname}`
       const result = await unlessCancelled(this.#extract(reader, extractor, label), cancellation)
-      if (call.as === 'stream') handedOver = reader.stream
-      if (handedOver === undefined) {
-        await reader.release(this.#clock)
+      const finishUpload = async (): Promise<void> => {
         if (response.status < 300) await unlessCancelled(sent(upload), cancellation)
       }
-      return result
-    } finally {
-      const end = (): void => {
-        unfollow()
-        this.#streaming.delete(request)
-        if (upload?.isBeingRead) cancellation.cancel(new GatewayError('client_closed'))
-        upload?.cancel()
+      if (call.as === 'stream' && reader.stream !== undefined) {
+        void this.#handOver(reader.stream, request).then(finishUpload).then(end, end)
+        return result
       }
-      if (handedOver === undefined) {
-        await reader?.release(this.#clock)
-        end()
-      } else this.#handOver(handedOver, request, end)
+      await reader.release(this.#clock)
+      await finishUpload()
+      end()
+      return result
+    } catch (error) {
+      await reader?.release(this.#clock)
+      end()
+      throw error
     }
   }
 
@@ -119,16 +124,11 @@ export class Caller {
     return extractor(reader)
   }
 
-  /** The call lasts as long as its stream. */
-  #handOver(stream: Readable, request: HttpRequest, end: () => void): void {
-    if (stream.destroyed) {
-      end()
-      return
-    }
+  /** The call lasts as long as its stream. A failure is for the stream's reader, and does not end the process. */
+  #handOver(stream: Readable, request: HttpRequest): Promise<void> {
     this.#streaming.add(request)
-    // Its reader hears of a failure. One that nobody reads yet must not end the process.
-    stream.on('error', () => {}).once('close', end)
     request.cancellation.subscribe((reason) => stream.destroy(reason))
+    return finished(stream)
   }
 
   async #finish(): Promise<void> {
@@ -150,7 +150,14 @@ function checkShape(call: CallRequest, extractor: unknown): void {
 }
 
 /** An upstream may say yes first and read afterwards: the call has not succeeded until the body is out. */
-async function sent(upload: HttpRequest['body']): Promise<void> {
+async function sent(upload: Body | undefined): Promise<void> {
   if (upload?.isBeingRead) await new Promise<void>((resolve) => upload.whenSettled(resolve))
   if (upload?.error !== undefined) throw upload.error
+}
+
+/** Stops a body that is unsent or still coming. The last bytes of one that has ended may be on their way, and go on. */
+function abandon(upload: Body | undefined, cancellation: Cancellation): void {
+  if (upload === undefined || (upload.touched && !upload.isBeingRead)) return
+  if (upload.touched) cancellation.cancel(new GatewayError('client_closed'))
+  upload.cancel()
 }

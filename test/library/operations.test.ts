@@ -1,7 +1,9 @@
 import { once } from 'node:events'
 import { createReadStream } from 'node:fs'
 import { PassThrough, Readable } from 'node:stream'
+import { buffer, text } from 'node:stream/consumers'
 import t from 'tap'
+import { Journal } from '../support/journal.js'
 import { streamingUpstream } from '../support/upstream.js'
 import { answering, failureOf, scene, templateFor } from './scene.js'
 
@@ -165,20 +167,20 @@ t.test('a stream that is not sent is destroyed', async (t) => {
 })
 
 t.test('an upstream that says yes first still gets all of the body', async (t) => {
-  const body = new PassThrough()
-  let received = ''
-  let ended
-  const app = await streamingUpstream(t, (request, response) => {
-    response.end(() => body.end('last'))
-    ended = once(
-      request.on('data', (chunk) => {
-        received += chunk
-      }),
-      'end',
-    )
-  })
-  body.write('first ')
-  await templateFor(t, { url: app.url }).put('/', body)
-  await ended
-  t.equal(received, 'first last')
+  for (const as of ['text', 'stream']) {
+    const body = new PassThrough()
+    const sizes = new Journal<number>('whole body')
+    const app = await streamingUpstream(t, async (request, response) => {
+      response.writeHead(200, { 'content-length': 2 }).write('ok', () => {
+        // More than the socket takes at once, so that the end is still waiting when the stream is done.
+        body.write(Buffer.alloc(8_000_000))
+        body.end('last')
+      })
+      sizes.add((await buffer(request)).length)
+    })
+    body.write('first')
+    const answer = await templateFor(t, { url: app.url }).postForObject('/', body, {}, { as })
+    t.equal(as === 'stream' ? await text(answer) : answer, 'ok')
+    t.equal(await sizes.at(0), 8_000_009, as)
+  }
 })

@@ -101,6 +101,28 @@ t.test('a body is let go when it grows too large, breaks, or its client leaves',
   await app.closed.find(() => app.closed.all.length === 3)
 })
 
+t.test('trailers follow the new body, but for a digest of the old one', async (t) => {
+  const app = await streamingUpstream(t, ({ url }, response) => {
+    response.writeHead(200, { 'content-type': XML, trailer: 'content-digest' })
+    response.addTrailers({ 'content-digest': 'sha-256=:x:', ...(url === '/more' && { 'x-rows': '1' }) })
+    response.end('<a/>')
+  })
+  const gateway = await startGateway(t, forwardTo(app.url, TO_JSON))
+  for (const [path, expected] of Object.entries({ '/': {}, '/more': { 'x-rows': '1' } })) {
+    const { text, trailers } = await gateway.request(path, { headers: { te: 'trailers' } })
+    t.same([text, { ...trailers }], ['{"a":""}', expected])
+  }
+})
+
+t.test('a cache keeps the one original, of which each client gets its format', async (t) => {
+  const answer = { type: XML, body: '<a/>', headers: { 'cache-control': 'max-age=600', etag: '"1"' } }
+  const { get, app } = await scene(t, { response: 'accept' }, answer, { cache: {} })
+  t.equal((await get({ accept: JSON_TYPE })).text, '{"a":""}')
+  t.equal((await get({ accept: XML })).text, '<a/>')
+  t.equal((await get({ accept: JSON_TYPE, 'if-none-match': 'W/"1~json"' })).status, 304)
+  t.equal(app.requests.all.length, 1)
+})
+
 t.test('event streams and upgraded sockets flow', async (t) => {
   const app = await streamingUpstream(t, (_, response) => {
     response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: first\n\n')

@@ -1,5 +1,6 @@
 import { openAsBlob } from 'node:fs'
 import { join } from 'node:path'
+import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import t from 'tap'
 import { needs } from '../support/needs.js'
@@ -43,6 +44,11 @@ t.test('against httpbin on gunicorn', needs('gunicorn', HTTPBIN), async (t) => {
       [echo.form, echo.files],
       [{ note: '中文' }, { disk: 'from disk', memory: 'data:image/png;base64,/wA=' }],
     )
+  })
+
+  await t.test('a file is sent from a stream', async (t) => {
+    const file = { filename: 'a.csv', contentType: 'text/csv', content: Readable.from(['a,', 'b']) }
+    t.match(await post({ file, count: 1 }), { files: { file: 'a,b' }, form: { count: '1' } })
   })
 
   await t.test('each type is read', async (t) => {

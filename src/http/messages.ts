@@ -72,6 +72,8 @@ export class RequestContext {
   clientTarget = '/'
   /** Set by whatever learns who the client is. The cache then takes the answer for that client's own. */
   authenticated = false
+  /** The claims of the token that `jwt` has verified. */
+  claims: Readonly<Record<string, unknown>> | undefined
 
   route: string | undefined
   /** The route's path variables, percent-decoded. */

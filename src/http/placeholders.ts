@@ -1,5 +1,5 @@
 import { stringify } from 'lossless-json'
-import { type HttpRequest, queryOf } from './messages.js'
+import { type HttpRequest, queryOf, type RequestContext } from './messages.js'
 import { fromWire, parametersOf, toWire } from './percent-encoding.js'
 
 /** What an `errors` rule knows about the failure that it describes. */
@@ -20,7 +20,7 @@ export interface PlaceholderScope {
 
 interface Source {
   /** What follows the dot, for a source that takes a key. */
-  key?: 'NAME' | 'PATH'
+  key?: 'NAME' | 'PATH' | 'CLAIM'
   errorsOnly?: true
   /** It gives bytes from the wire, not text. */
   wire?: true
@@ -32,6 +32,7 @@ const SOURCES = new Map<string, Source>([
   ['requestId', { read: ({ context }) => context.requestId }],
   ['header', { key: 'NAME', wire: true, read: fieldOf }],
   ['query', { key: 'NAME', read: ({ context }, name) => parametersOf(queryOf(context.clientTarget)).get(name) }],
+  ['jwt', { key: 'CLAIM', read: ({ context }, name) => claimOf(context.claims, name) }],
   ['status', { errorsOnly: true, read: (_request, _key, failure) => failure?.status }],
   ['code', { errorsOnly: true, read: (_request, _key, failure) => failure?.code }],
   ['json', { key: 'PATH', errorsOnly: true, read: (_request, path, failure) => valueAt(failure?.json, path) }],
@@ -92,6 +93,11 @@ export function valueAt(json: unknown, path: string): unknown {
     value = (value as Record<string, unknown>)[key]
   }
   return value
+}
+
+/** A claim by its name, which may hold dots as `https://shop.test/role` does, or else by a dotted path. */
+export function claimOf(claims: RequestContext['claims'], name: string): unknown {
+  return claims !== undefined && Object.hasOwn(claims, name) ? claims[name] : valueAt(claims, name)
 }
 
 /** Whether a path variable of this name would be hidden by a placeholder that is available everywhere. */

@@ -1,5 +1,6 @@
 import type { InterceptorSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
+import { apiKey } from './api-key.js'
 import { convert } from './convert/convert.js'
 import { cookies } from './cookies.js'
 import { followRedirects } from './follow-redirects/follow-redirects.js'
@@ -14,6 +15,7 @@ type Factory<N extends Name> = (
 ) => Interceptor
 
 const FACTORIES: { [N in Name]: Factory<N> } = {
+  apiKey,
   convert,
   cookies,
   followRedirects,

@@ -23,8 +23,8 @@ export interface Neighbour {
   readonly baseUrls: readonly string[]
   /** What its chain does to the query. */
   readonly query: FieldOperations
-  /** The names of the interceptors that routes put in front of its own. */
-  readonly routeInterceptors: ReadonlySet<string>
+  /** Whether a route puts an interceptor that may refuse clients in front of its own. */
+  readonly isGuardedByRoute: boolean
   /** Its whole chain. */
   readonly execute: Handler
   /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */

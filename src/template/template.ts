@@ -1,3 +1,4 @@
+import { mayRefuse } from '../config/guards.js'
 import type { FieldOperations, UpstreamSettings } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import { auth } from '../interceptors/auth.js'
@@ -26,7 +27,7 @@ export class Template implements Neighbour {
   readonly name: string
   readonly baseUrls: readonly string[]
   readonly query: FieldOperations
-  readonly routeInterceptors = new Set<string>()
+  isGuardedByRoute = false
   readonly upstream: Upstream
   readonly circuit: Circuit | undefined
   readonly cacheStore: CacheStore | undefined
@@ -73,10 +74,9 @@ export class Template implements Neighbour {
 
   /** Takes note of a chain through which a route reaches this upstream. */
   noteRouteInterceptors({ interceptors }: ChainPlan): void {
-    for (const item of interceptors) {
-      if (typeof item === 'function' || item.written.path[0] !== 'routes') continue
-      for (const name of Object.keys(item)) if (name !== 'written') this.routeInterceptors.add(name)
-    }
+    this.isGuardedByRoute ||= interceptors.some(
+      (item) => typeof item !== 'function' && item.written.path[0] === 'routes' && mayRefuse(item),
+    )
   }
 
   /** Closes each connection as it becomes free; resolves when none is left. */

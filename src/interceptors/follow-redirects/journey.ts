@@ -14,9 +14,6 @@ export interface Rules {
   directory: Directory
 }
 
-/** The interceptors that admit every request. Any other may be what keeps clients from an upstream. */
-const ADMIT_ALL = new Set(['compress', 'convert', 'cookies', 'cors', 'followRedirects', 'mirror'])
-
 /** One request, through all its redirects. */
 export class Journey {
   /** Never sent itself, as the interceptors further in may change what they get. */
@@ -82,7 +79,7 @@ export class Journey {
       .find((found) => found !== undefined)
     if (destination === undefined || destination.upstream === home) return destination
     // No route is passed on the way there, so nothing would stand in for one that guards it.
-    return [...destination.upstream.routeInterceptors].every((name) => ADMIT_ALL.has(name)) ? destination : undefined
+    return destination.upstream.isGuardedByRoute ? undefined : destination
   }
 
   /** Servers repeat the query in a redirect, with any key that the gateway had added to it. */

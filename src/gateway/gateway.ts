@@ -1,6 +1,7 @@
 import type { Writable } from 'node:stream'
 import { startAdmin } from '../admin/admin.js'
 import type { Address, Config } from '../config/settings.js'
+import type { RateCounter } from '../interceptors/rate-limit/counter.js'
 import { type Server, startServer } from '../server/server.js'
 import type { Log } from '../telemetry/log.js'
 import { createTelemetry } from '../telemetry/telemetry.js'
@@ -13,6 +14,8 @@ export interface GatewayOptions {
   clock?: Clock
   /** Takes the log's JSON lines in place of standard output. */
   logDestination?: Writable
+  /** Keeps the counts of `rateLimit` in place of this process, also while Redis is away. */
+  rateCounter?: RateCounter
 }
 
 export interface Gateway {
@@ -85,7 +88,8 @@ class ConfiguredGateway implements Gateway {
     this.#undo.push(() => telemetry.close())
     const { log, observer, metrics } = telemetry
 
-    const routing = new LiveRouting({ clock, log, maxHeaderSize: config.server.limits.headerSize }, metrics)
+    const surroundings = { clock, log, maxHeaderSize: config.server.limits.headerSize }
+    const routing = new LiveRouting(surroundings, metrics, this.#options.rateCounter)
     this.#undo.push(() => routing.close())
     await routing.replace(config)
     const isClosing = (): boolean => this.#closing !== undefined

@@ -1,6 +1,8 @@
 import type { ChainSettings, Config, RouteSettings, RouteUpstream } from '../config/settings.js'
 import { UnusableSetting } from '../config/unusable-setting.js'
 import type { Handler } from '../http/messages.js'
+import type { RateCounter } from '../interceptors/rate-limit/counter.js'
+import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
 import { createRouter } from '../routing/router.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import type { MeteredUpstream } from '../telemetry/upstream-meter.js'
@@ -18,7 +20,7 @@ interface Routing {
 
 /** The routing of the config that is live, and what those before it still have to finish. */
 export class LiveRouting {
-  readonly #surroundings: Surroundings
+  readonly #surroundings: Surroundings & { rateCounter: RateCounter }
   readonly #metrics: Metrics
   readonly #drains = new Set<Promise<unknown>>()
   readonly #draining = new Set<Upstream>()
@@ -26,8 +28,12 @@ export class LiveRouting {
   #closed = false
 
   /** It has no route until the first `replace`. */
-  constructor(surroundings: Surroundings, metrics: Metrics) {
-    this.#surroundings = surroundings
+  constructor(
+    surroundings: Surroundings,
+    metrics: Metrics,
+    rateCounter: RateCounter = new LocalCounter(surroundings.clock),
+  ) {
+    this.#surroundings = { ...surroundings, rateCounter }
     this.#metrics = metrics
     this.#current = buildRouting({ upstreams: {}, routes: [] }, surroundings)
   }

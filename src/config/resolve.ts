@@ -2,6 +2,7 @@ import { resolve as absolute } from 'node:path'
 import { checkListeners } from './checks/listeners.js'
 import { checkPendingTexts } from './checks/placeholders.js'
 import { checkRouteNames } from './checks/route-names.js'
+import { checkWorkers } from './checks/workers.js'
 import { completeConfig, completeUpstream } from './complete.js'
 import { ConfigError, type ConfigProblem } from './config-error.js'
 import { type Environment, Place, Reading } from './place.js'
@@ -67,6 +68,7 @@ export function resolveFrom(origin: Origin, written: unknown, options: ResolveOp
   const config = { ...completeConfig(stated ?? {}, top), sources }
   throwProblems(top, origin)
   checkListeners(config, top)
+  checkWorkers(config, top)
   throwProblems(top, origin)
   return config
 }

@@ -4,6 +4,7 @@ import { duration, timeout } from '../kinds/duration.js'
 import { group, shorthand } from '../kinds/group.js'
 import { address, addressRange } from '../kinds/network.js'
 import { size } from '../kinds/size.js'
+import { workerCount } from '../kinds/workers.js'
 import { defaulted, required, section } from '../setting.js'
 
 export const listener = shorthand(
@@ -36,6 +37,7 @@ const shutdown = group({
 
 export const server = group({
   listen: defaulted(list(listener, { nonEmpty: true }), 8080, 'Where clients connect.'),
+  workers: defaulted(workerCount, 1, 'How many processes serve requests; `auto` is one for each CPU.'),
   trustedProxies: section(list(addressRange), 'The peers whose `X-Forwarded-*` and `Forwarded` are believed.'),
   limits: section(limits, 'What a client may ask of the gateway.'),
   timeouts: section(timeouts, 'How long the gateway waits for a client.'),

@@ -1,9 +1,11 @@
 import { readdirSync } from 'node:fs'
 import { basename } from 'node:path'
 import { Command, InvalidArgumentError, Option } from 'commander'
-import { WORKS } from './works.mjs'
+import { sluice } from './peers/sluice.mjs'
+import { isInstalled } from './processes.mjs'
+import { WORKS } from './works/index.mjs'
 
-/** Each file in peers/ exports `{ name, command({ folder, port, upstreamPort }) }`, and is found by being there. */
+/** Each file in peers/ exports `{ name, program?, command({ folder, port, upstreamPort }) }`, and is found there. */
 const PEERS = readdirSync(new URL('peers', import.meta.url))
   .map((file) => basename(file, '.mjs'))
   .filter((peer) => peer !== 'sluice')
@@ -15,15 +17,19 @@ function wholeNumber(text) {
 
 /** The command line, with its peers loaded. Sluice is always the first. */
 export async function readOptions() {
+  const works = Object.keys(WORKS)
   const { work, peer, ...options } = new Command('npm run bench --')
-    .description('Measures requests per CPU second through Sluice and its peers.')
+    .description('Measures the speed and the memory of Sluice, beside its peers.')
     .option('--rounds <n>', 'how often each proxy is measured', wholeNumber, 5)
-    .option('--seconds <n>', 'the length of one measurement', wholeNumber, 5)
-    .addOption(new Option('--work <kinds...>', 'what is asked for').choices(Object.keys(WORKS)).default(['get-1k']))
+    .option('--seconds <n>', 'the length of one measurement', wholeNumber, 4)
+    .addOption(new Option('--work <kinds...>', 'what is measured').choices(works).default(works))
     .addOption(new Option('--peer <names...>', 'what Sluice is compared with').choices(PEERS).default(PEERS))
-    .option('--access-log', "turn Sluice's access log on, written to a file", false)
+    .option('--access-log', "turn Sluice's access log on beside its peers too", false)
     .parse()
     .opts()
-  const modules = await Promise.all(['sluice', ...new Set(peer)].map((name) => import(`./peers/${name}.mjs`)))
-  return { ...options, works: work.map((kind) => WORKS[kind]), peers: modules.map((module) => module.default) }
+  const modules = await Promise.all([...new Set(peer)].map((name) => import(`./peers/${name}.mjs`)))
+  const named = modules.map((module) => module.default)
+  const missing = named.filter(({ program }) => program !== undefined && !isInstalled(program))
+  const peers = [sluice('Sluice', options), ...named.filter((one) => !missing.includes(one))]
+  return { ...options, works: work.map((kind) => WORKS[kind]), peers, missing }
 }

@@ -1,6 +1,6 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
-import { openSync, readdirSync, readFileSync } from 'node:fs'
+import { openSync, readFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -8,7 +8,6 @@ import { setTimeout as sleep } from 'node:timers/promises'
 if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so it runs on Linux only.')
 
 const START_MS = 30_000
-const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']))
 // Servers live in sbin, which is not on an ordinary user's PATH.
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/usr/local/sbin` }
 const children = new Set()
@@ -26,9 +25,16 @@ const allowed = allowedCores()
 /** The proxy has the last core to itself; wrk and the upstream share the others, if there are any. */
 export const cores = { proxy: String(allowed.at(-1)), load: allowed.slice(0, -1).join(',') || String(allowed[0]) }
 
+export const isInstalled = (program) => spawnSync('sh', ['-c', `command -v ${program}`], { env }).status === 0
+
 export function requirePrograms(...programs) {
-  const missing = programs.filter((program) => spawnSync('sh', ['-c', `command -v ${program}`], { env }).status !== 0)
+  const missing = programs.filter((program) => !isInstalled(program))
   if (missing.length > 0) throw new Error(`install ${missing.join(' and ')} first.`)
+}
+
+/** Keeps this process, which is the client in some works, off the proxy's core. */
+export function pinSelf() {
+  execFileSync('taskset', ['--all-tasks', '--cpu-list', '--pid', cores.load, String(process.pid)])
 }
 
 export function spawnPinned(coreList, command, stdio) {
@@ -42,7 +48,8 @@ export function stopAll() {
 }
 
 /** Starts a server on a free loopback port, with its output in a file, and waits until it listens. */
-export async function startServer({ name, command }, coreList, setting) {
+export async function startServer(server, coreList, setting) {
+  const { name, command } = server
   const port = await freePort()
   const logFile = join(setting.folder, `${port}.log`)
   const log = openSync(logFile, 'a')
@@ -54,29 +61,8 @@ export async function startServer({ name, command }, coreList, setting) {
     }
     await sleep(50)
   }
-  return { name, port, pid: child.pid }
-}
-
-/** The CPU time, user and system, of a process with all its threads and descendants, living or dead. */
-export function cpuSeconds(pid) {
-  // proc(5): utime, stime, cutime and cstime are fields 14 to 17. The second is a name, which may hold spaces.
-  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8')
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
-  const own = fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_PER_SECOND
-  return childrenOf(pid).reduce((sum, child) => sum + cpuSeconds(child), own)
-}
-
-function childrenOf(parent) {
-  return readdirSync('/proc').filter((entry) => /^\d+$/.test(entry) && parentOf(entry) === Number(parent))
-}
-
-function parentOf(pid) {
-  try {
-    return Number(readFileSync(`/proc/${pid}/status`, 'utf8').match(/^PPid:\s*(\d+)$/m)[1])
-  } catch {
-    // It ended after the folder was listed.
-    return undefined
-  }
+  const stop = () => child.kill() && once(child, 'exit')
+  return { ...server, port, pid: child.pid, stop }
 }
 
 async function freePort() {

@@ -1,26 +1,20 @@
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { WORKS } from './works.mjs'
+import { nginxCommand, write } from './files.mjs'
+import { REQUESTS } from './requests.mjs'
 
-/** One nginx worker that serves a file for each kind of work, and never closes a connection for its age. */
+/** One nginx worker that answers each kind of request, and never closes a connection for its age. */
 export const upstream = {
   name: 'upstream',
   command({ folder, port }) {
-    for (const { path, size } of Object.values(WORKS)) writeFileSync(join(folder, path), 'x'.repeat(size))
-    const tempPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`)
-    const config = `
-      daemon off;
-      pid upstream.pid;
-      error_log stderr;
-      events { worker_connections 4096; }
-      http {
-        ${tempPaths.join(' ')}
-        access_log off;
-        open_file_cache max=16;
-        keepalive_requests 1000000000;
-        server { listen 127.0.0.1:${port}; root .; }
+    const { small, large, post } = REQUESTS
+    for (const { path, size } of [small, large]) write(folder, path, 'x'.repeat(size))
+    const http = `
+      open_file_cache max=16;
+      keepalive_requests 1000000000;
+      server {
+        listen 127.0.0.1:${port};
+        root .;
+        location = ${post.path} { return 200 ${'x'.repeat(post.size)}; }
       }`
-    writeFileSync(join(folder, 'upstream.conf'), config)
-    return ['nginx', '-p', folder, '-c', 'upstream.conf', '-e', 'stderr']
+    return nginxCommand(folder, 'upstream', http)
   },
 }

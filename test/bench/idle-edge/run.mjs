@@ -4,10 +4,15 @@ import { Agent, request } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { cores, requirePrograms, startServer, stopAll } from '../processes.mjs'
-import { PEERS } from './peers.mjs'
+import caddy from '../peers/caddy.mjs'
+import haproxy from '../peers/haproxy.mjs'
+import nginx from '../peers/nginx.mjs'
+import sluice from '../peers/sluice.mjs'
+import { cores, isInstalled, requirePrograms, startServer, stopAll } from '../processes.mjs'
+import { printTable } from '../report.mjs'
 import { bodyOf, startUpstream } from './upstream.mjs'
 
+const PEERS = [sluice, nginx, haproxy, caddy]
 const LINK = { limitMs: 400, latencyMs: 10 }
 const POSTS = 150
 const ANSWER_MS = 2000
@@ -48,34 +53,28 @@ async function drive({ name, port, counts }) {
   }
 }
 
-function isInstalled({ name, program }) {
-  try {
-    if (program !== undefined) requirePrograms(program)
-    return true
-  } catch {
-    console.log(`${name} is not installed, and is left out.`)
-    return false
-  }
-}
-
-function printTable(rows) {
-  const names = Object.keys(rows[0])
-  for (const cells of [names, names.map(() => '---'), ...rows.map(Object.values)])
-    console.log(`| ${cells.join(' | ')} |`)
+function canRun({ name, program }) {
+  if (program === undefined || isInstalled(program)) return true
+  console.log(`${name} is not installed, and is left out.`)
+  return false
 }
 
 async function measure(folder) {
   requirePrograms('taskset')
   const proxies = []
-  for (const peer of PEERS.filter(isInstalled)) {
+  for (const peer of PEERS.filter(canRun)) {
     const { port: upstreamPort, counts } = await startUpstream(LINK)
-    const setting = { folder, upstreamPort, accessLog: false }
+    const setting = { folder, upstreamPort }
     proxies.push({ ...(await startServer(peer, `${cores.load},${cores.proxy}`, setting)), counts })
   }
   console.log(
-    `Idle limit ${LINK.limitMs} ms, ${LINK.latencyMs} ms each way, pauses within ${SWEEP_MS} ms of the limit.\n`,
+    `Idle limit ${LINK.limitMs} ms, ${LINK.latencyMs} ms each way, pauses within ${SWEEP_MS} ms of the limit.`,
   )
-  printTable(await Promise.all(proxies.map(drive)))
+  const rows = await Promise.all(proxies.map(drive))
+  printTable(
+    Object.keys(rows[0]),
+    rows.map((row) => Object.values(row).map(String)),
+  )
 }
 
 function quit(message) {

@@ -12,6 +12,7 @@ const LIVE = new Set([
   'server.trustedProxies',
   'server.limits.bodySize',
   'server.limits.connections',
+  'server.limits.streams',
   'server.timeouts.idle',
   'server.timeouts.stall',
   'server.shutdown',

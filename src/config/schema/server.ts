@@ -18,6 +18,7 @@ const limits = group({
   headerSize: defaulted(size({ min: 1024, max: 2 ** 24 }), '64KiB', 'The largest head of a request or a response.'),
   bodySize: defaulted(size({ off: true }), '4GiB', 'The largest request body.'),
   connections: defaulted(limit(1), 16384, 'The most client connections that are open at once.'),
+  streams: defaulted(limit(1), 100, 'The most requests that run at once on one HTTP/2 connection.'),
 })
 
 const timeouts = group({

@@ -1,4 +1,9 @@
-import type { ClientHttp2Stream } from 'node:http2'
+import type { Http2Stream } from 'node:http2'
+
+/** Nothing public tells of an end that has come but is not yet announced. */
+interface ReadableInternals {
+  _readableState: { ended: boolean }
+}
 
 export interface Intake {
   /** Returns false to stop the flow until `readOn`. */
@@ -11,10 +16,10 @@ export interface Intake {
  * Takes a stream's bytes where Node hands them over. Its events will not do: `end` also follows a reset with
  * NO_ERROR and a lost connection, and a reset after a complete response throws away what was still unread.
  */
-export function takeIn(stream: ClientHttp2Stream, intake: Intake): void {
+export function takeIn(stream: Http2Stream, intake: Intake): void {
   const { push } = stream
   let ended = false
-  stream.push = (chunk: Buffer | null) => {
+  const take = (chunk: Buffer | null): boolean => {
     if (chunk !== null) return ended || intake.data(chunk)
     if (!ended) {
       ended = true
@@ -24,12 +29,16 @@ export function takeIn(stream: ClientHttp2Stream, intake: Intake): void {
     }
     return push.call(stream, null)
   }
+  stream.push = take
+  // Node announces a client's stream a tick late, so some of its body, or all, can be here already.
+  if (stream.readableLength > 0) take(stream.read())
+  if ((stream as unknown as ReadableInternals)._readableState.ended) take(null)
   // The error is read from the stream at its end.
   stream.on('error', ignore).resume()
 }
 
 /** Opens the stream's window again. */
-export function readOn(stream: ClientHttp2Stream): void {
+export function readOn(stream: Http2Stream): void {
   stream._read(0)
 }
 

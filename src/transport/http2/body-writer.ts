@@ -1,20 +1,22 @@
-import type { ClientHttp2Stream } from 'node:http2'
+import type { Http2Stream } from 'node:http2'
 import type { Body, BodySink } from '../../http/body.js'
-import { GatewayError } from '../../http/gateway-error.js'
+import type { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { LARGEST_WRITE } from '../exchange-rules.js'
 import { fieldsOf, sendFields } from './fields.js'
 
 const NOTHING = Buffer.alloc(0)
 
-export interface UploadWatcher {
-  /** The upload has moved on. */
+export interface WriterWatcher {
+  /** The writing has moved on. */
   progressed(): void
   abort(error: GatewayError): void
 }
 
-export function unwritable(cause: unknown): GatewayError {
-  return new GatewayError('bad_request', { detail: 'The request cannot be written as HTTP/2.', cause })
+/** What a message that cannot be written fails with: a request is the client's fault, a response the upstream's. */
+export interface Faults {
+  unwritable(cause: unknown): GatewayError
+  wrongLength(): GatewayError
 }
 
 /** Whether a complete body goes out in one write that also ends the stream. */
@@ -24,29 +26,34 @@ export function fitsOneWrite(body: Body, whole: Buffer | undefined): whole is Bu
 }
 
 /**
- * Writes a request's body to its stream. Node ends a stream's writing before it resets it, which would make a broken
+ * Writes a body to its stream. Node ends a stream's writing before it resets it, which would make a broken
  * body look whole; so unless the body fits one write, the stream must wait for trailers, and only those end it.
  */
-export class Upload implements BodySink {
+export class BodyWriter implements BodySink {
   /** Whether all of it has gone out. */
   sent = false
-  readonly #stream: ClientHttp2Stream
+  /** The bytes that the stream has been given. */
+  written = 0
+  readonly #stream: Http2Stream
   readonly #body: Body
-  readonly #watcher: UploadWatcher
+  readonly #watcher: WriterWatcher
+  readonly #faults: Faults
   #rest: Buffer = NOTHING
+  #trailers: HeaderList | undefined
   #size = 0
   #writes = 0
   #piped = false
   #ended = false
   #stopped = false
 
-  constructor(stream: ClientHttp2Stream, body: Body, watcher: UploadWatcher) {
+  constructor(stream: Http2Stream, body: Body, watcher: WriterWatcher, faults: Faults) {
     this.#stream = stream
     this.#body = body
     this.#watcher = watcher
+    this.#faults = faults
   }
 
-  /** Whether it is the upstream that we wait for, and not the client. */
+  /** Whether it is the stream's reader that we wait for, and not the body's source. */
   get blocked(): boolean {
     return !this.sent && (this.#writes > 0 || this.#ended)
   }
@@ -55,6 +62,7 @@ export class Upload implements BodySink {
   start(whole: Buffer | undefined): void {
     if (fitsOneWrite(this.#body, whole)) {
       this.#ended = true
+      this.written = whole.length
       this.#stream.end(whole, () => this.#noteSent())
     } else if (whole === undefined) {
       this.#piped = true
@@ -82,8 +90,15 @@ export class Upload implements BodySink {
 
   end(trailers: HeaderList | undefined): void {
     if (this.#size < (this.#body.length ?? 0)) this.#failOnLength()
+    this.endWith(trailers)
+  }
+
+  /** Ends the stream after what has been written, however much of the body that is. */
+  endWith(trailers: HeaderList | undefined): void {
+    this.#trailers = trailers
+    if (this.#ended) return
     this.#ended = true
-    this.#stream.once('wantTrailers', () => this.#sendTrailers(trailers))
+    this.#stream.once('wantTrailers', () => this.#sendTrailers(this.#trailers))
     if (this.#writes > 0) return
     this.#flush()
     this.#watcher.progressed()
@@ -99,6 +114,7 @@ export class Upload implements BodySink {
       const slice = this.#rest.subarray(0, LARGEST_WRITE)
       this.#rest = this.#rest.subarray(slice.length)
       this.#writes++
+      this.written += slice.length
       if (!this.#stream.write(slice, this.#onWritten)) return false
     }
     if (this.#ended) this.#stream.end()
@@ -115,7 +131,7 @@ export class Upload implements BodySink {
       sendFields(trailers === undefined ? {} : fieldsOf(trailers), (fields) => this.#stream.sendTrailers(fields))
       this.#noteSent()
     } catch (cause) {
-      this.fail(unwritable(cause))
+      this.fail(this.#faults.unwritable(cause))
     }
   }
 
@@ -125,6 +141,6 @@ export class Upload implements BodySink {
   }
 
   #failOnLength(): void {
-    this.fail(new GatewayError('bad_request', { detail: 'The request body does not have its stated length.' }))
+    this.fail(this.#faults.wrongLength())
   }
 }

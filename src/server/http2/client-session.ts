@@ -1,0 +1,160 @@
+import { constants, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2'
+import type { Socket } from 'node:net'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { GatewayError } from '../../http/gateway-error.js'
+import { Alarm } from '../../time/alarm.js'
+import type { Arrival } from '../arrival.js'
+import type { Peer } from '../forwarding.js'
+import type { OpenConnection } from '../open-connections.js'
+import type { ServerState } from '../server-state.js'
+import { openSession, streamLimit } from './open-session.js'
+import { ResetBudget } from './reset-budget.js'
+import { StreamExchange, type StreamOwner } from './stream-exchange.js'
+
+/** How long a client has to close its side. Closing on unread bytes resets, and loses the last responses. */
+const LINGER_MS = 10_000
+/** Node takes a turn of the event loop for each of a stream's last data, its trailers and their writing. */
+const TURNS_TO_FLUSH = 5
+
+/** One HTTP/2 connection: it starts an exchange for each stream, and knows when and how to close. */
+export class ClientSession implements StreamOwner, OpenConnection {
+  readonly state: ServerState
+  readonly peer: Peer
+
+  readonly #socket: Socket
+  readonly #session: ServerHttp2Session
+  readonly #alarm: Alarm
+  readonly #resets: ResetBudget
+  readonly #isSurplus: boolean
+  /** One for each open stream. A stream can outlive its exchange, to say its last words. */
+  readonly #exchanges = new Set<StreamExchange>()
+  #arrived: StreamExchange[] = []
+  #streamLimit: number
+  #lastStreamId = 0
+  /** The stream whose head was unfinished at the last look. */
+  #slowStreamId = 0
+  #idleUntil = Infinity
+  #greeted = false
+  #leaving = false
+
+  constructor({ socket, peer }: Arrival, state: ServerState) {
+    this.state = state
+    this.peer = peer
+    this.#socket = socket
+    this.#alarm = new Alarm(state.clock, () => this.#onAlarm())
+    this.#resets = new ResetBudget(state.clock)
+    this.#streamLimit = streamLimit(state.settings)
+    this.#session = openSession(socket, state.settings)
+      .on('stream', (stream, _headers, _flags, raw: string[] = []) => this.#accept(stream, raw))
+      .once('remoteSettings', () => {
+        this.#greeted = true
+      })
+      // Its streams close with it, which is handled.
+      .on('error', () => this.#leave())
+    this.reconfigure()
+
+    const admission = state.connections.admit(this)
+    this.#isSurplus = admission !== 'serve'
+    // HTTP/2 has no use for half a connection: the client could open no window.
+    socket.on('end', () => socket.destroy()).on('close', () => this.#onClose())
+    if (admission === 'drop') socket.destroy()
+    else this.#idle()
+  }
+
+  get running(): readonly StreamExchange[] {
+    return [...this.#exchanges].filter(({ isOver }) => !isOver)
+  }
+
+  reconfigure(): void {
+    const { settings, trustedProxies } = this.state
+    this.peer.trusted = trustedProxies.has(this.peer.address)
+    for (const { stall } of this.#exchanges) stall.limitMs = settings.timeouts.stall
+    if (this.#streamLimit === streamLimit(settings) || this.#session.destroyed) return
+    this.#streamLimit = streamLimit(settings)
+    this.#session.settings({ maxConcurrentStreams: this.#streamLimit })
+  }
+
+  endKeepAlive(): void {
+    // An idle client is told with its next response: sent away now, it could only come straight back.
+    if (this.#exchanges.size > 0) this.#leave()
+  }
+
+  drain(): void {
+    if (this.#greeted) this.#leave()
+    else this.#socket.destroy()
+  }
+
+  abort(error: GatewayError): void {
+    for (const exchange of this.#exchanges) {
+      exchange.fail(error)
+      exchange.finish()
+    }
+    this.#leave()
+    void this.#closeOnceFlushed()
+  }
+
+  streamClosed(exchange: StreamExchange, byClient: boolean): void {
+    if (!this.#exchanges.delete(exchange)) return
+    if (!byClient) this.#resets.earn()
+    else if (!this.#resets.spend(this.#streamLimit)) this.#leave(constants.NGHTTP2_ENHANCE_YOUR_CALM)
+    if (this.#exchanges.size === 0) this.#idle()
+  }
+
+  #accept(stream: ServerHttp2Stream, raw: string[]): void {
+    const exchange = new StreamExchange(this, stream, raw)
+    if (this.#isSurplus) exchange.refuse(new GatewayError('too_many_connections'))
+    this.#lastStreamId = stream.id ?? this.#lastStreamId
+    this.#exchanges.add(exchange)
+    this.#alarm.silence()
+    // By then the rest of the packet has been parsed: a small body goes on with its head, and a reset saves all work.
+    if (this.#arrived.push(exchange) === 1) setImmediate(() => this.#runArrived())
+  }
+
+  #runArrived(): void {
+    const arrived = this.#arrived
+    this.#arrived = []
+    for (const exchange of arrived) exchange.run()
+    if (this.#isSurplus || !this.state.keepsAlive) this.#leave()
+  }
+
+  /** Sends GOAWAY. Running streams finish, and the client may repeat later ones elsewhere (RFC 9113, 6.8). */
+  #leave(code?: number): void {
+    if (this.#leaving) return
+    this.#leaving = true
+    if (code !== undefined && !this.#session.destroyed) this.#session.goaway(code)
+    this.#session.close()
+    if (this.#exchanges.size === 0) this.#idle()
+  }
+
+  #idle(): void {
+    if (this.#socket.destroyed) return
+    const { idle, headers } = this.state.settings.timeouts
+    const ms = this.#isSurplus ? Math.min(idle, LINGER_MS) : idle
+    this.#idleUntil = this.state.clock.now() + ms
+    this.#alarm.ringIn(this.#leaving ? LINGER_MS : Math.min(ms, headers))
+  }
+
+  #onAlarm(): void {
+    const idleLeft = this.#idleUntil - this.state.clock.now()
+    // Node tells of a head only when it is whole. One that has begun shows in this number alone.
+    const { lastProcStreamID = 0 } = this.#session.state
+    if (this.#leaving || !this.#greeted) this.#socket.destroy()
+    else if (idleLeft <= 0 || this.#slowStreamId > this.#lastStreamId) this.#leave()
+    else {
+      this.#slowStreamId = lastProcStreamID
+      this.#alarm.ringIn(Math.min(idleLeft, this.state.settings.timeouts.headers))
+    }
+  }
+
+  async #closeOnceFlushed(): Promise<void> {
+    for (let turn = 0; turn < TURNS_TO_FLUSH; turn++) await nextTurn()
+    this.#socket.destroy()
+  }
+
+  #onClose(): void {
+    this.#leaving = true
+    for (const exchange of this.#exchanges) exchange.onClosed()
+    this.#alarm.dispose()
+    this.state.connections.remove(this)
+  }
+}

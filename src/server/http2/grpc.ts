@@ -1,0 +1,65 @@
+import type { ErrorCode } from '../../http/error-codes.js'
+import type { GatewayError } from '../../http/gateway-error.js'
+import { HeaderList } from '../../http/header-list.js'
+
+const UNKNOWN = 2
+const DEADLINE_EXCEEDED = 4
+const PERMISSION_DENIED = 7
+const RESOURCE_EXHAUSTED = 8
+const UNIMPLEMENTED = 12
+const INTERNAL = 13
+const UNAVAILABLE = 14
+const UNAUTHENTICATED = 16
+
+/** gRPC keeps the other codes for applications, so a caller can tell that those never come from the gateway. */
+const BY_HTTP_STATUS: Readonly<Record<number, number>> = {
+  400: INTERNAL,
+  401: UNAUTHENTICATED,
+  403: PERMISSION_DENIED,
+  404: UNIMPLEMENTED,
+  405: UNIMPLEMENTED,
+  406: INTERNAL,
+  408: DEADLINE_EXCEEDED,
+  413: RESOURCE_EXHAUSTED,
+  415: INTERNAL,
+  417: INTERNAL,
+  429: RESOURCE_EXHAUSTED,
+  431: RESOURCE_EXHAUSTED,
+  500: INTERNAL,
+  501: UNIMPLEMENTED,
+  502: UNAVAILABLE,
+  503: UNAVAILABLE,
+  504: DEADLINE_EXCEEDED,
+  508: INTERNAL,
+}
+
+/** Where the status would mislead a client about whether to try again. */
+const BY_CODE: Partial<Record<ErrorCode, number>> = { connect_timeout: UNAVAILABLE, bad_response: INTERNAL }
+
+// Not gRPC-Web, which has its trailers in the body.
+const GRPC_TYPE = /^application\/grpc(?:$|[+;])/i
+const NOT_IN_MESSAGE = /[^\x20-\x24\x26-\x7e]+/g
+
+export function isGrpc(headers: HeaderList): boolean {
+  return GRPC_TYPE.test(headers.get('content-type') ?? '')
+}
+
+/** A failure as the fields that end a call. */
+export function grpcTrailers({ code, status, message }: GatewayError): HeaderList {
+  const text = `${code}: ${message}`.replace(NOT_IN_MESSAGE, (run) =>
+    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  )
+  return new HeaderList([
+    'grpc-status',
+    String(BY_CODE[code] ?? BY_HTTP_STATUS[status] ?? UNKNOWN),
+    'grpc-message',
+    text,
+  ])
+}
+
+/** The fields of a failure's response, as those of a call that ends with its head. An `errors` rule's own stand. */
+export function grpcFailureHead(headers: HeaderList, error: GatewayError): HeaderList {
+  const head = headers.clone().remove('content-encoding').set('content-type', 'application/grpc')
+  for (const [name, value] of grpcTrailers(error)) if (!head.has(name)) head.add(name, value)
+  return head
+}

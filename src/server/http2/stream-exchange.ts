@@ -1,0 +1,261 @@
+import { constants, type ServerHttp2Stream, type ServerStreamResponseOptions } from 'node:http2'
+import { Body } from '../../http/body.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { HeaderList } from '../../http/header-list.js'
+import { type HttpResponse, isBodiless } from '../../http/messages.js'
+import type { Timer } from '../../time/clock.js'
+import { BodyWriter, type Faults, fitsOneWrite, type WriterWatcher } from '../../transport/http2/body-writer.js'
+import { fieldsOf, sendFields } from '../../transport/http2/fields.js'
+import { completeRequest, openRequest } from '../client-request.js'
+import { Exchange } from '../exchange.js'
+import type { Peer } from '../forwarding.js'
+import { clientFields } from '../response-fields.js'
+import type { ServerState } from '../server-state.js'
+import { StallWatch } from '../stall-watch.js'
+import { grpcFailureHead, grpcTrailers, isGrpc } from './grpc.js'
+import { RequestHead } from './request-head.js'
+import { StreamBody } from './stream-body.js'
+
+/** What an exchange needs of the connection that it runs on. */
+export interface StreamOwner {
+  readonly state: ServerState
+  readonly peer: Peer
+  /** `byClient`: it was cut while its exchange was running. */
+  streamClosed(exchange: StreamExchange, byClient: boolean): void
+}
+
+/** How long an upload may go on after its response. Some clients lose a response that a reset follows closely. */
+const LINGER_MS = 1000
+
+const RESPONSE_FAULTS: Faults = {
+  unwritable: (cause) => new GatewayError('bad_response', { cause }),
+  wrongLength: () => new GatewayError('bad_response', { cause: 'The body does not have the length that was declared' }),
+}
+
+/** One request and its response, on one of a client's streams. */
+export class StreamExchange extends Exchange implements WriterWatcher {
+  readonly stall: StallWatch
+  isOver = false
+  readonly #owner: StreamOwner
+  readonly #stream: ServerHttp2Stream
+  readonly #isGrpc: boolean
+  #upload: StreamBody | undefined
+  #writer: BodyWriter | undefined
+  #linger: Timer | undefined
+  #expectsContinue: boolean
+  /** Whether the response ends with its last write, and not with trailers. */
+  #isOneWrite = true
+  #sent = false
+  #closed = false
+
+  constructor(owner: StreamOwner, stream: ServerHttp2Stream, raw: string[]) {
+    const { state, peer } = owner
+    const head = new RequestHead(raw)
+    const { fields } = head
+    super(openRequest(head.method, fields, peer), state)
+    const { request } = this
+    this.#owner = owner
+    this.#stream = stream
+    this.#isGrpc = isGrpc(request.headers)
+    this.#expectsContinue = fields.expect !== undefined
+    this.stall = new StallWatch(state.clock, state.settings.timeouts.stall, (detail) => this.#onStall(detail))
+    request.onInterim = (status, headers) => this.#sendInterim(status, headers)
+    this.#watchStream()
+
+    const length = fields.contentLength === undefined ? undefined : Number(fields.contentLength)
+    if (!stream.endAfterHeaders) this.#upload = new StreamBody(this, stream, length)
+    request.body = this.#upload?.body ?? (length === 0 ? Body.of('') : undefined)
+    try {
+      head.check(state.settings.limits.headerSize)
+      completeRequest(request, head.path, fields, peer, state)
+    } catch (thrown) {
+      this.refuse(GatewayError.from(thrown))
+    }
+  }
+
+  get isWaitingForClient(): boolean {
+    return this.#writer?.blocked === true
+  }
+
+  /** Answers with `error` instead of calling the handler. */
+  refuse(error: GatewayError): void {
+    this.refusal ??= error
+  }
+
+  override finish(): void {
+    this.isOver = true
+    super.finish()
+  }
+
+  /** The stream is gone, for whatever reason. */
+  onClosed(): void {
+    if (this.#closed) return
+    this.#closed = true
+    const stream = this.#stream
+    // A stream closes when its last frame is made, which is before Node reports that write as done.
+    const endedWell = this.#isOneWrite && this.status !== undefined && stream.rstCode === constants.NGHTTP2_NO_ERROR
+    const byClient = !this.isOver && !this.#sent && !endedWell
+    if (byClient) this.abandon(malformed(stream))
+    else this.finish()
+    this.#writer?.stop()
+    this.#linger?.cancel()
+    this.stall.dispose()
+    // Node would keep a stream that was closed in the middle of a write.
+    stream.destroy()
+    this.#owner.streamClosed(this, byClient)
+  }
+
+  // From the request's body
+
+  /** Sends the 100 that the client may be waiting for. A request that is refused first is spared its upload. */
+  inviteBody(): void {
+    if (!this.#expectsContinue) return
+    this.#expectsContinue = false
+    this.#sendInterim(100, new HeaderList())
+  }
+
+  uploadMoved(): void {
+    this.stall.sent()
+    // Once a call is under way its client may have nothing to say for long. `timeouts.stream` bounds that.
+    if (this.#upload?.isAwaited && !(this.#isGrpc && this.isStream) && !this.#closed) this.stall.awaitSending()
+  }
+
+  // From the response's writer
+
+  progressed(): void {
+    const writer = this.#writer as BodyWriter
+    this.bytesOut = writer.written
+    if (this.#closed) return
+    this.stall.read()
+    if (writer.blocked) this.stall.awaitReading()
+    else if (writer.sent) this.#onSent()
+  }
+
+  abort(error: GatewayError): void {
+    if (this.isOver) this.#reset(constants.NGHTTP2_INTERNAL_ERROR)
+    else this.fail(error)
+  }
+
+  protected send(response: HttpResponse): void {
+    const { status, headers, body, error } = response
+    if (this.#isGone) this.abandon(malformed(this.#stream))
+    else if (status < 200 || status > 599) {
+      throw new GatewayError('bad_response', { cause: `Status ${status} cannot answer an HTTP/2 request` })
+    } else if (this.#isGrpc && error !== undefined) {
+      body?.cancel()
+      this.#sendHeadOnly(200, grpcFailureHead(headers, error), undefined)
+      // The log and the metrics tell a failure by its status, which gRPC does not put on the wire.
+      this.status = status
+    } else if (isBodiless(this.method, status)) {
+      body?.cancel()
+      this.#sendHeadOnly(status, headers, status === 204 ? undefined : (headers.get('content-length') ?? body?.length))
+    } else if (body === undefined || status === 205) {
+      body?.cancel()
+      this.#sendHeadOnly(status, headers, 0)
+    } else this.#sendBody(response, body)
+  }
+
+  protected breakOff(error: GatewayError): void {
+    const writer = this.#writer
+    const isStalled = error.code === 'client_timeout' && this.isWaitingForClient
+    if (this.#isGrpc && writer?.sent === false && !this.#isOneWrite && !isStalled) writer.endWith(grpcTrailers(error))
+    else this.#reset(error.code === 'client_timeout' ? constants.NGHTTP2_CANCEL : constants.NGHTTP2_INTERNAL_ERROR)
+  }
+
+  protected releaseBody(reason: GatewayError | undefined): void {
+    this.#upload?.release(reason)
+  }
+
+  get #isGone(): boolean {
+    return this.#stream.closed || this.#stream.destroyed
+  }
+
+  #watchStream(): void {
+    const stream = this.#stream
+    const onClosed = (): void => this.onClosed()
+    // After a reset with NO_ERROR, Node says `close` only once all that was written has left, which it never will.
+    stream.on('end', () => stream.closed && onClosed()).on('close', onClosed)
+    // Its code is read from the stream when that closes.
+    stream.on('error', () => {}).resume()
+    if (this.#isGone) process.nextTick(onClosed)
+  }
+
+  #sendInterim(status: number, headers: HeaderList): void {
+    if (this.status !== undefined || this.#isGone) return
+    const fields = fieldsOf(headers)
+    fields[':status'] = String(status)
+    sendFields(fields, (head) => this.#stream.additionalHeaders(head))
+  }
+
+  #sendHeadOnly(status: number, headers: HeaderList, length: number | string | undefined): void {
+    this.#sendHead(status, headers, length, { endStream: true })
+    // After `send` has returned, so that all is known of the response when it is reported.
+    process.nextTick(() => this.#onSent())
+  }
+
+  #sendBody({ status, headers }: HttpResponse, body: Body): void {
+    const whole = body.peek()
+    if (body.error !== undefined) throw body.error
+    const isOneWrite = fitsOneWrite(body, whole)
+    this.#sendHead(status, headers, body.length ?? (isOneWrite ? whole.length : undefined), {
+      waitForTrailers: !isOneWrite,
+    })
+    this.#isOneWrite = isOneWrite
+    this.#writer = new BodyWriter(this.#stream, body, this, RESPONSE_FAULTS)
+    this.#writer.start(whole)
+    this.progressed()
+    if (this.#isGrpc) this.uploadMoved()
+  }
+
+  #sendHead(
+    status: number,
+    headers: HeaderList,
+    length: number | string | undefined,
+    options: ServerStreamResponseOptions,
+  ): void {
+    const { requestId } = this.request.context
+    const fields = fieldsOf(new HeaderList(clientFields(headers, requestId, options.waitForTrailers === true)))
+    fields[':status'] = String(status)
+    // A length would keep a call that fails from ending early, with its status.
+    if (length !== undefined && !this.#isGrpc) fields['content-length'] = String(length)
+    sendFields(fields, (head) => this.#stream.respond(head, options))
+    this.status = status
+  }
+
+  #onSent(): void {
+    if (this.#sent || this.#closed) return
+    this.#sent = true
+    const body = this.#upload?.body
+    // An upstream that has said yes may still be taking the upload.
+    if (body?.isBeingRead) body.whenSettled(() => process.nextTick(() => this.#wrapUp()))
+    else this.#wrapUp()
+  }
+
+  #wrapUp(): void {
+    this.finish()
+    if (this.#closed) return
+    const { clock } = this.#owner.state
+    // NO_ERROR asks the client to stop sending, and to keep the response (RFC 9113, 8.1).
+    if (this.#upload?.isWhole === false)
+      this.#linger = clock.after(LINGER_MS, () => this.#reset(constants.NGHTTP2_NO_ERROR))
+    // What is left is for the client to take the last frame.
+    else this.stall.awaitReading()
+  }
+
+  #onStall(detail: string): void {
+    if (this.isOver) this.#reset(constants.NGHTTP2_CANCEL)
+    else this.fail(new GatewayError('client_timeout', { detail }))
+  }
+
+  #reset(code: number): void {
+    this.#writer?.stop()
+    this.#stream.close(code)
+    this.#stream.destroy()
+  }
+}
+
+/** Node resets a stream by itself when its body does not have the declared length, or its trailers break the rules. */
+function malformed({ rstCode }: ServerHttp2Stream): GatewayError | undefined {
+  if (rstCode !== constants.NGHTTP2_PROTOCOL_ERROR) return undefined
+  return new GatewayError('bad_request', { cause: 'the stream broke the rules of HTTP/2, or had the wrong length' })
+}

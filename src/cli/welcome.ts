@@ -1,6 +1,7 @@
-import type { Address, Config } from '../config/settings.js'
+import type { Config, ListenerSettings } from '../config/settings.js'
 import { urlOf } from '../gateway/address-url.js'
 import type { Gateway } from '../gateway/gateway.js'
+import type { BoundAddress } from '../server/server.js'
 
 const DEMO_TOUR = [
   ['curl -i {}/api/hello', 'a forwarded request'],
@@ -11,7 +12,7 @@ const DEMO_TOUR = [
 
 /** Tells someone who started the gateway by hand where it is, and what to try. */
 export function welcome({ addresses, adminAddress }: Gateway, config: Config, isDemo: boolean): string {
-  const url = reachableUrl(addresses[0] as Address)
+  const url = curlOptions(config.server.listen[0] as ListenerSettings) + reachableUrl(addresses[0] as BoundAddress)
   const steps: [command: string, shows: string][] = isDemo
     ? DEMO_TOUR.map(([command, shows]) => [command.replace('{}', url), shows])
     : [[`curl -i ${url}${config.routes[0]?.match.prefix ?? '/'}`, 'a first request']]
@@ -22,7 +23,13 @@ export function welcome({ addresses, adminAddress }: Gateway, config: Config, is
   return `\nSluice is listening on ${addresses.map(urlOf).join(', ')}. Try:\n\n${lines.join('\n')}\n\nCtrl-C stops it.\n\n`
 }
 
+function curlOptions({ tls, proxyProtocol }: ListenerSettings): string {
+  // A certificate seldom names the address that its server is bound to.
+  const secure = tls ? `-k ${tls.clientCa ? '--cert client.pem --key client.key ' : ''}` : ''
+  return proxyProtocol ? `${secure}--haproxy-protocol ` : secure
+}
+
 // "Every interface" is not an address to connect to.
-function reachableUrl({ host, port }: Address): string {
-  return urlOf({ host: host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host, port })
+function reachableUrl({ host, ...rest }: BoundAddress): string {
+  return urlOf({ host: host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host, ...rest })
 }

@@ -11,6 +11,7 @@ import type { chain } from './schema/chain.js'
 import type { errorRule } from './schema/errors.js'
 import type { headers, query } from './schema/fields.js'
 import type { ejection, health } from './schema/health.js'
+import type { listener } from './schema/listener.js'
 import type { log } from './schema/log.js'
 import type { match } from './schema/match.js'
 import type { oauth2 } from './schema/oauth2.js'
@@ -18,7 +19,7 @@ import type { pool } from './schema/pool.js'
 import type { retry } from './schema/retry.js'
 import type { processSections } from './schema/root.js'
 import type { bareRoute } from './schema/route.js'
-import type { listener, server } from './schema/server.js'
+import type { server } from './schema/server.js'
 import type { dns, target } from './schema/targets.js'
 import type { timeouts } from './schema/timeouts.js'
 import type { tls } from './schema/tls.js'
@@ -31,6 +32,7 @@ export type { StatusPattern } from './schema/errors.js'
 export type { Position, SettingPath }
 
 export type ListenerSettings = ValueOf<typeof listener>
+export type ListenerTlsSettings = NonNullable<ListenerSettings['tls']>
 export type ServerSettings = ValueOf<typeof server>
 export type AdminSettings = ValueOf<typeof admin>
 export type LogSettings = ValueOf<typeof log>

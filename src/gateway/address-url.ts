@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net'
-import type { Address } from '../config/settings.js'
+import type { BoundAddress } from '../server/server.js'
 
-export function urlOf({ host, port }: Address): string {
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${port}`
+export function urlOf({ host, port, secure }: BoundAddress): string {
+  return `${secure ? 'https' : 'http'}://${isIPv6(host) ? `[${host}]` : host}:${port}`
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Config } from '../config/settings.js'
+import type { Config, ListenerSettings } from '../config/settings.js'
 import { isMapping } from '../config/written.js'
 
 /** What a reload applies. Anything else needs a restart, so no setting is ever ignored in silence. */
@@ -34,8 +34,20 @@ export function applicablePart(running: Config, wanted: Config): Applicable {
       const keys = Object.keys({ ...old, ...next })
       return Object.fromEntries(keys.map((key) => [key, choose(old[key], next[key], [...path, key])]))
     }
-    if (!isDeepStrictEqual(old, next)) needsRestart.push(name)
-    return old
+    const kept = name === 'server.listen' ? withNewTls(running.server.listen, wanted.server.listen) : old
+    if (!isDeepStrictEqual(kept, next)) needsRestart.push(name)
+    return kept
   }
   return { config: choose(running, wanted, []) as Config, needsRestart }
+}
+
+/** Certificates are renewed even while another change to the listeners waits for its restart. */
+function withNewTls(running: ListenerSettings[], wanted: ListenerSettings[]): ListenerSettings[] {
+  const unmatched = [...wanted]
+  return running.map((listener) => {
+    // Several can have the port 0.
+    const index = unmatched.findIndex(({ address }) => isDeepStrictEqual(address, listener.address))
+    const tls = index < 0 ? undefined : unmatched.splice(index, 1)[0]?.tls
+    return listener.tls && tls ? { ...listener, tls } : listener
+  })
 }

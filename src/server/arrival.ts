@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { normaliseAddress } from '../http/address-ranges.js'
 import type { Peer } from './forwarding.js'
 
 /** A client's connection, once it has been through the PROXY header and the TLS handshake that its listener asks for. */
@@ -17,4 +18,9 @@ export interface Protocol {
   serve(arrival: Arrival): void
   /** Frees what is left once the connections have closed. */
   dispose(): Promise<void>
+}
+
+export function peerOf(tcp: Socket): Peer {
+  const address = normaliseAddress(tcp.remoteAddress ?? '')
+  return { address, scheme: 'http', trusted: false, isStandIn: false, certificateFields: undefined }
 }

@@ -32,9 +32,13 @@ export function completeRequest(
 ): void {
   const { headers, context } = request
   locate(request, target, fields.host)
-  if (peer.trusted && fields.claims !== undefined) {
+  if (peer.trusted && !peer.isStandIn && fields.claims !== undefined) {
     extendForwardedFields(request, fields.claims, peer, state.trustedProxies)
   } else addForwardedFields(request)
+  if (peer.certificateFields !== undefined) {
+    context.authenticated = true
+    headers.raw.push(...peer.certificateFields)
+  }
   headers.add('X-Request-Id', context.requestId)
   markPassage(headers, fields.cdnLoop, state.loopToken)
 }

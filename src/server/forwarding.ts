@@ -12,15 +12,25 @@ export interface Peer {
   scheme: 'http' | 'https'
   /** Whether it is one of the trusted proxies. */
   trusted: boolean
+  /** Whether `address` is that of a proxy that relays the bytes of someone whom it did not name. */
+  isStandIn?: boolean
+  /** Who its verified certificate says it is, as names and values for the upstream. */
+  certificateFields?: readonly string[] | undefined
 }
 
 // CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
 const CLAIM = /^(?:forwarded$|x[-_](?:forwarded[-_]|real[-_]ip$))/
+const CERTIFICATE_FIELD = /^client[-_]cert(?:[-_](?:chain|subject))?$/
 const SANE_REQUEST_ID = /^[\w.:;=+/@|{}-]{1,128}$/
 
 /** Whether a field says who the client is, which only a trusted proxy may. */
 export function isClaimAboutClient(lowerName: string): boolean {
   return (lowerName[0] === 'x' || lowerName === 'forwarded') && CLAIM.test(lowerName)
+}
+
+/** Not even a trusted proxy may send these: one that has never heard of them passes on a client's own. */
+export function isCertificateField(lowerName: string): boolean {
+  return lowerName[0] === 'c' && CERTIFICATE_FIELD.test(lowerName)
 }
 
 export function chooseRequestId(offered: string | undefined): string {

@@ -1,13 +1,23 @@
 import { METHODS } from 'node:http'
-import { type AddressInfo, Server as NetServer } from 'node:net'
-import Fastify from 'fastify'
+import { type AddressInfo, Server as NetServer, type Socket } from 'node:net'
+import Fastify, { type FastifyInstance } from 'fastify'
 import type { Address, ListenerSettings } from '../config/settings.js'
 import { ListenError } from '../http/listen-error.js'
-import { acceptRequest, createHttp1Server, onClientError } from './http1/http1-server.js'
+import { type Protocol, peerOf } from './arrival.js'
+import { type Entrance, Handshake } from './handshake.js'
+import { acceptRequest, createHttp1Server, interceptConnections, onClientError } from './http1/http1-server.js'
 import type { ServerState } from './server-state.js'
+import { Terminator } from './tls/terminator.js'
+
+export interface BoundAddress extends Address {
+  /** Present under TLS. */
+  secure?: true
+}
 
 export interface Listener {
-  address: Address
+  address: BoundAddress
+  /** Gives new connections the certificates and the `clientCa` of these settings. */
+  configure(settings: ListenerSettings): void
   stopAccepting(): void
   /** Frees what is left once the connections have closed. */
   dispose(): Promise<void>
@@ -16,7 +26,57 @@ export interface Listener {
 /** Node's 511 overflows when many clients reconnect at once. The kernel lowers this to its own maximum. */
 const BACKLOG = 4096
 
-export async function startListener({ address }: ListenerSettings, state: ServerState): Promise<Listener> {
+/** In the order of preference. A client that offers none of them is refused (RFC 7301, 3.2). */
+const HTTP1_IDS = ['http/1.1', 'http/1.0']
+
+export async function startListener(settings: ListenerSettings, state: ServerState): Promise<Listener> {
+  const { address, protocol, tls, proxyProtocol } = settings
+  const http2 = protocol === 'h2c' || (protocol === 'auto' && tls !== undefined) ? await loadHttp2(state) : undefined
+  const app = createApp(state)
+  const entrance: Entrance = {
+    name: '',
+    proxyProtocol,
+    terminator: tls && new Terminator(tls, http2 ? ['h2', ...HTTP1_IDS] : HTTP1_IDS),
+    serveHttp1: interceptConnections(app.server, state),
+    serveHttp2: http2 && ((arrival) => http2.serve(arrival)),
+  }
+  app.server.on('connection', (tcp: Socket) => {
+    if (proxyProtocol || tls || http2) new Handshake(tcp, entrance, state).start()
+    else entrance.serveHttp1({ socket: tcp, tcp, peer: peerOf(tcp) })
+  })
+  async function dispose(): Promise<void> {
+    app.server.close()
+    await Promise.all([app.close(), http2?.dispose()])
+  }
+
+  try {
+    await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
+  } catch (cause) {
+    await dispose()
+    throw new ListenError(address, 'server.listen', cause)
+  }
+  // From here on an error is one failed accept, for want of memory or descriptors. Unheard, it would end the process.
+  app.server.on('error', () => {})
+  const { address: host, port, family } = app.server.address() as AddressInfo
+  entrance.name = family === 'IPv6' ? `[${host}]:${port}` : `${host}:${port}`
+  return {
+    address: { host, port, ...(tls && { secure: true }) },
+    configure(next) {
+      if (next.tls !== undefined) entrance.terminator = entrance.terminator?.with(next.tls)
+    },
+    // The HTTP server's own `close` would also cut responses that have ended but are still on their way out.
+    stopAccepting: () => void NetServer.prototype.close.call(app.server),
+    dispose,
+  }
+}
+
+async function loadHttp2(state: ServerState): Promise<Protocol> {
+  const { createHttp2Protocol } = await import('./http2/http2-server.js')
+  return createHttp2Protocol(state)
+}
+
+/** Its server accepts the listener's sockets, whatever they turn out to speak, and parses those of HTTP/1.1. */
+function createApp(state: ServerState): FastifyInstance {
   const app = Fastify({
     serverFactory: (route) => createHttp1Server(state, route),
     clientErrorHandler: onClientError,
@@ -31,23 +91,5 @@ export async function startListener({ address }: ListenerSettings, state: Server
     reply.hijack()
     acceptRequest(request.raw, reply.raw, request.originalUrl)
   })
-
-  try {
-    await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
-  } catch (cause) {
-    await app.close()
-    throw new ListenError(address, 'server.listen', cause)
-  }
-  // From here on an error is one failed accept, for want of memory or descriptors. Unheard, it would end the process.
-  app.server.on('error', () => {})
-  const bound = app.server.address() as AddressInfo
-  return {
-    address: { host: bound.address, port: bound.port },
-    // The HTTP server's own `close` would also cut responses that have ended but are still on their way out.
-    stopAccepting: () => void NetServer.prototype.close.call(app.server),
-    async dispose() {
-      app.server.close()
-      await app.close()
-    },
-  }
+  return app
 }

@@ -28,6 +28,8 @@ export type Admission = 'serve' | 'refuse' | 'drop'
 
 /** A connection that waits for its refusal holds a file descriptor too. */
 const MAX_REFUSED = 1024
+/** How long it has for its handshake, and then for the request that is refused. */
+export const REFUSED_WAIT_MS = 10_000
 
 /** The client connections of all listeners. */
 export class OpenConnections {

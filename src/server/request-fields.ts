@@ -1,6 +1,6 @@
 import { HeaderList } from '../http/header-list.js'
 import { isHopByHop, namedByConnection, tokensOf } from '../http/hop-by-hop.js'
-import { isClaimAboutClient } from './forwarding.js'
+import { isCertificateField, isClaimAboutClient } from './forwarding.js'
 
 /** A request's fields, sorted in one pass into those that travel on and those that the server acts on. */
 export class RequestFields {
@@ -54,7 +54,7 @@ export class RequestFields {
         break
       default:
         if (isClaimAboutClient(lowerName)) this.#addClaim(name, value)
-        else if (!isHopByHop(lowerName)) this.endToEnd.add(name, value)
+        else if (!isHopByHop(lowerName) && !isCertificateField(lowerName)) this.endToEnd.add(name, value)
     }
   }
 

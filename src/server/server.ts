@@ -1,15 +1,15 @@
-import type { Address, ServerSettings } from '../config/settings.js'
+import type { ServerSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
-import { type Listener, startListener } from './listener.js'
+import { type BoundAddress, type Listener, startListener } from './listener.js'
 import { configure, createServerState, type ServerOptions, type ServerState } from './server-state.js'
 import { StreamCloser } from './stream-closer.js'
 
-export type { ServerOptions }
+export type { BoundAddress, ServerOptions }
 
 export interface Server {
   /** As bound, in the order of the settings. */
-  addresses: Address[]
-  /** Applies to open connections too. The listeners, and their limits on a request's head, stay as they are. */
+  addresses: BoundAddress[]
+  /** Applies to open connections too. Of the listeners, and their limits on a request's head, only `tls` changes. */
   configure(settings: ServerSettings): void
   /** Serves on, but each response closes its connection, so that the client's next one can go elsewhere. */
   endKeepAlive(): void
@@ -41,7 +41,10 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   }
   return {
     addresses: listeners.map(({ address }) => address),
-    configure: (settings) => configure(state, settings),
+    configure(settings) {
+      configure(state, settings)
+      for (const [index, listener] of settings.listen.entries()) listeners[index]?.configure(listener)
+    },
     endKeepAlive() {
       state.keepsAlive = false
       for (const connection of state.connections.all()) connection.endKeepAlive()

@@ -15,8 +15,21 @@ export interface FinishedExchange {
   durationMs: number
 }
 
+export type HandshakeFailureReason =
+  'timeout' | 'client_closed' | 'proxy_untrusted' | 'proxy_header' | 'not_tls' | 'tls' | 'client_certificate'
+
+/** A client's connection that ended in its PROXY header or its TLS handshake, and so has no request to be logged by. */
+export interface FailedHandshake {
+  reason: HandshakeFailureReason
+  cause: string
+  listener: string
+  clientIp: string
+  serverName: string | undefined
+}
+
 /** Told of every request: `started` once, then `finished` once. */
 export interface ExchangeObserver {
   started(): void
   finished(exchange: FinishedExchange): void
+  handshakeFailed?(failure: FailedHandshake): void
 }

@@ -29,6 +29,11 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ...healthFamilies(snapshot),
     ...cacheFamilies(snapshot),
     counter(
+      'sluice_handshake_failures_total',
+      'Client connections that ended in their PROXY header or TLS handshake, by reason.',
+      splitBy('reason', snapshot.handshakeFailures ?? {}, {}),
+    ),
+    counter(
       'sluice_config_reloads_total',
       'Reloads of the config, by result.',
       splitBy('result', snapshot.reloads, {}),

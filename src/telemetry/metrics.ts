@@ -1,4 +1,4 @@
-import type { ExchangeObserver, FinishedExchange } from './exchange.js'
+import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exchange.js'
 import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
 import type { MetricsSnapshot, ReloadResult } from './snapshot.js'
@@ -32,6 +32,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   #routes: ReadonlySet<string> = new Set()
   #upstreams: readonly MeteredUpstream[] = []
   #inFlight = 0
+  #handshakeFailures: Record<string, number> | undefined
 
   constructor(droppedLogLines: () => number) {
     this.#droppedLogLines = droppedLogLines
@@ -59,11 +60,17 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#meterOf(exchange.context.route ?? NO_ROUTE).count(exchange)
   }
 
+  handshakeFailed({ reason }: FailedHandshake): void {
+    this.#handshakeFailures ??= {}
+    this.#handshakeFailures[reason] = (this.#handshakeFailures[reason] ?? 0) + 1
+  }
+
   snapshot(): MetricsSnapshot {
     return {
       inFlight: this.#inFlight,
       droppedLogLines: this.#droppedLogLines(),
       reloads: { ...this.#reloads },
+      ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
       routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
       upstreams: this.#upstreams.map((upstream) => {
         const cache = upstream.cacheCounts?.()

@@ -20,6 +20,8 @@ export interface MetricsSnapshot {
   inFlight: number
   droppedLogLines: number
   reloads: Record<ReloadResult, number>
+  /** By reason. Absent until there is one. */
+  handshakeFailures?: Record<string, number>
   /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]

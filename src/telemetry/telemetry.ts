@@ -3,6 +3,7 @@ import type { LogSettings } from '../config/settings.js'
 import { systemClock } from '../time/clock.js'
 import { logAccess } from './access-log.js'
 import type { ExchangeObserver } from './exchange.js'
+import { handshakeLog } from './handshake-log.js'
 import type { Log } from './log.js'
 import { LogOutput } from './log-output.js'
 import { createLogger, readableOnTerminal } from './logger.js'
@@ -32,12 +33,17 @@ export async function createTelemetry(
   const output = new LogOutput(destination, systemClock)
   const log = createLogger(level, await readableOnTerminal(output, destination))
   const metrics = new GatewayMetrics(() => output.droppedLines)
+  const logHandshake = handshakeLog(log, systemClock)
   const observer: ExchangeObserver = {
     started: () => metrics.started(),
     finished(exchange) {
       metrics.finished(exchange)
       // The gateway's own faults are logged even without an access log: nothing else has their stack.
       if (access || exchange.error?.code === 'internal_error') logAccess(log, exchange)
+    },
+    handshakeFailed(failure) {
+      metrics.handshakeFailed(failure)
+      logHandshake(failure)
     },
   }
   function configure(settings: LogSettings): void {

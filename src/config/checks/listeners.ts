@@ -11,6 +11,12 @@ export function checkListeners({ server, admin }: Config, at: Place): void {
     const owner = rival.at.path[0] === 'admin' ? 'the admin listener' : 'another listener'
     place.report(`${owner} has the port ${address.port} too; change one`, rival.at)
   }
+  for (const [index, { proxyProtocol }] of server.listen.entries()) {
+    if (!proxyProtocol || server.trustedProxies.length > 0) continue
+    at.child('server', 'listen', index, 'proxyProtocol').report(
+      'would refuse everyone; name the proxies in server.trustedProxies',
+    )
+  }
 }
 
 function overlap(a: Address, b: Address): boolean {

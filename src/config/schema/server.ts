@@ -1,18 +1,12 @@
 import { limit } from '../kinds/basic.js'
 import { list } from '../kinds/collections.js'
 import { duration, timeout } from '../kinds/duration.js'
-import { group, shorthand } from '../kinds/group.js'
-import { address, addressRange } from '../kinds/network.js'
+import { group } from '../kinds/group.js'
+import { addressRange } from '../kinds/network.js'
 import { size } from '../kinds/size.js'
 import { workerCount } from '../kinds/workers.js'
-import { defaulted, required, section } from '../setting.js'
-
-export const listener = shorthand(
-  group({
-    address: required(address, 'A port, or `host:port`. A bare port binds `SLUICE_HOST`, or 127.0.0.1 without it.'),
-  }),
-  'address',
-)
+import { defaulted, section } from '../setting.js'
+import { listener } from './listener.js'
 
 const limits = group({
   headerSize: defaulted(size({ min: 1024, max: 2 ** 24 }), '64KiB', 'The largest head of a request or a response.'),

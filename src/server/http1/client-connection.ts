@@ -1,11 +1,11 @@
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import { normaliseAddress } from '../../http/address-ranges.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { Alarm } from '../../time/alarm.js'
+import type { Arrival } from '../arrival.js'
 import { badRequest } from '../client-request.js'
 import type { Peer } from '../forwarding.js'
-import type { OpenConnection } from '../open-connections.js'
+import { type OpenConnection, REFUSED_WAIT_MS } from '../open-connections.js'
 import type { ServerState } from '../server-state.js'
 import { StallWatch } from '../stall-watch.js'
 import { offeredProtocols } from './client-message.js'
@@ -24,37 +24,41 @@ type Awaited = 'request' | 'rest of head' | 'rest of body' | 'close'
 export class ClientConnection implements Http1Connection, OpenConnection {
   readonly state: ServerState
   readonly peer: Peer
+  readonly tcp: Socket
   readonly stall: StallWatch
   keepAliveHint: string | undefined
 
   readonly #socket: Socket
   readonly #alarm: Alarm
-  readonly #isSurplus: boolean
+  /** The answer to any request, on a connection that is not to be served. */
+  readonly #refusal: GatewayError | undefined
   /** The first one is running. Pipelined ones wait, as they may depend on it (RFC 9112, 9.3.2). */
   readonly #exchanges: Http1Exchange[] = []
   #awaited: Awaited = 'request'
-  #bytesReadWhenIdle = 0
+  #bytesReadWhenIdle: number
   #draining = false
   /** Whether what the client sends from here on is ignored. */
   #deaf = false
   #ignored = 0
 
-  constructor(socket: Socket, state: ServerState) {
+  constructor({ socket, tcp, peer }: Arrival, state: ServerState, refusal?: GatewayError) {
     const { idle, stall } = state.settings.timeouts
-    const address = normaliseAddress(socket.remoteAddress ?? '')
     this.state = state
-    this.peer = { address, scheme: 'http', trusted: false }
+    this.peer = peer
+    this.tcp = tcp
     this.stall = new StallWatch(state.clock, stall, (detail) => this.#onStall(detail))
     this.#socket = socket
+    // A PROXY header is no part of a request.
+    this.#bytesReadWhenIdle = socket.bytesRead - socket.readableLength
     this.#alarm = new Alarm(state.clock, () => this.#onAlarm())
     this.reconfigure()
 
     const admission = state.connections.admit(this)
-    this.#isSurplus = admission !== 'serve'
+    this.#refusal = admission === 'refuse' ? new GatewayError('too_many_connections') : refusal
     socket.on('drain', () => this.#onDrain()).on('close', () => this.#onClose())
     socket.prependListener('end', () => this.#exchanges[0]?.onClientEnd())
     if (admission === 'drop') socket.destroy()
-    else this.#await('request', this.#isSurplus ? Math.min(idle, LINGER_MS) : idle)
+    else this.#await('request', admission === 'refuse' ? Math.min(idle, REFUSED_WAIT_MS) : idle)
   }
 
   get running(): readonly Http1Exchange[] {
@@ -150,7 +154,7 @@ export class ClientConnection implements Http1Connection, OpenConnection {
   }
 
   #enqueue(exchange: Http1Exchange): void {
-    if (this.#isSurplus) exchange.refuse(new GatewayError('too_many_connections'))
+    if (this.#refusal !== undefined) exchange.refuse(this.#refusal)
     if (this.#draining || !this.state.keepsAlive) exchange.outgoing.shouldKeepAlive = false
     // Ahead of Node's own listener, which closes the socket after a last response.
     exchange.outgoing.prependListener('finish', () => this.#onSent(exchange))

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { Body } from '../../http/body.js'
 import { GatewayError } from '../../http/gateway-error.js'
@@ -21,6 +22,8 @@ import { openTunnel } from './tunnel.js'
 export interface Http1Connection {
   readonly state: ServerState
   readonly peer: Peer
+  /** What a TLS socket runs on; else the socket itself. */
+  readonly tcp: Socket
   readonly stall: StallWatch
   /** The value of `Keep-Alive`, if there is a time to tell. */
   readonly keepAliveHint: string | undefined
@@ -110,8 +113,8 @@ export class Http1Exchange extends Exchange {
     // Node holds this tick's writes back, and they would be lost.
     socket.uncork()
     // To such a client an orderly close says that the body is complete.
-    if (this.#endsWithConnection && !socket.destroyed && !socket.writableEnded) socket.resetAndDestroy()
-    else socket.destroy()
+    if (this.#endsWithConnection && !socket.destroyed && !socket.writableEnded) this.#connection.tcp.resetAndDestroy()
+    socket.destroy()
   }
 
   protected releaseBody(reason: GatewayError | undefined): void {

@@ -1,6 +1,7 @@
 import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from 'node:http'
-import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
+import type { GatewayError } from '../../http/gateway-error.js'
+import type { Arrival } from '../arrival.js'
 import type { ServerState } from '../server-state.js'
 import { ClientConnection } from './client-connection.js'
 import { ClientMessage } from './client-message.js'
@@ -32,11 +33,27 @@ export function createHttp1Server(state: ServerState, route: RequestListener): S
   // By default the fields beyond a count are dropped in silence.
   server.maxHeadersCount = 0
   return server
-    .on('connection', (socket: Socket) => connections.set(socket, new ClientConnection(socket, state)))
     .on('checkContinue', route)
     .on('checkExpectation', route)
     .on('upgrade', acceptLastRequest)
     .on('connect', acceptLastRequest)
+}
+
+/** Stops the server from parsing each socket that it accepts. It parses those that are given to the result. */
+export function interceptConnections(
+  server: Server,
+  state: ServerState,
+): (arrival: Arrival, refusal?: GatewayError) => void {
+  const listeners = server.listeners('connection')
+  server.removeAllListeners('connection')
+  return (arrival, refusal) => {
+    const { socket } = arrival
+    socket.allowHalfOpen = true
+    for (const listener of listeners) listener.call(server, socket)
+    connections.set(socket, new ClientConnection(arrival, state, refusal))
+    // It is paused if its first bytes were looked at and put back.
+    socket.resume()
+  }
 }
 
 export function acceptRequest(incoming: IncomingMessage, outgoing: ServerResponse, target: string): void {

@@ -1,0 +1,187 @@
+import type { Socket } from 'node:net'
+import type { TLSSocket } from 'node:tls'
+import type { ListenerSettings } from '../config/settings.js'
+import { describeCause, type GatewayError } from '../http/gateway-error.js'
+import { Alarm } from '../time/alarm.js'
+import { type Arrival, peerOf } from './arrival.js'
+import { badRequest } from './client-request.js'
+import { beginsWith } from './first-bytes.js'
+import type { Peer } from './forwarding.js'
+import { HandshakeError } from './handshake-error.js'
+import { type OpenConnection, REFUSED_WAIT_MS } from './open-connections.js'
+import { isProxyHeader, readProxyHeader } from './proxy-protocol/header.js'
+import type { ServerState } from './server-state.js'
+import { certificateFields } from './tls/client-certificate.js'
+import { HANDSHAKE_RECORD, readClientHello } from './tls/client-hello.js'
+import type { Terminator, TlsOutcome } from './tls/terminator.js'
+
+/** What a handshake needs of its listener. */
+export interface Entrance extends Pick<ListenerSettings, 'proxyProtocol'> {
+  /** Its address, for the log. */
+  name: string
+  terminator: Terminator | undefined
+  /** With a `refusal`, that is the answer to the first request. */
+  serveHttp1(arrival: Arrival, refusal?: GatewayError): void
+  serveHttp2: ((arrival: Arrival) => void) | undefined
+}
+
+const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0')
+const NOTHING: Buffer = Buffer.alloc(0)
+
+/** A connection until it is known who the client is and what it speaks: its PROXY header, then TLS or a first look. */
+export class Handshake implements OpenConnection, TlsOutcome {
+  readonly running = []
+  readonly #tcp: Socket
+  readonly #entrance: Entrance
+  readonly #state: ServerState
+  readonly #peer: Peer
+  readonly #alarm: Alarm
+  #awaited: 'PROXY header' | 'first bytes' | 'TLS handshake'
+  #unread = NOTHING
+  #serverName: string | undefined
+  #isOver = false
+
+  constructor(tcp: Socket, entrance: Entrance, state: ServerState) {
+    this.#tcp = tcp
+    this.#entrance = entrance
+    this.#state = state
+    this.#peer = peerOf(tcp)
+    this.#awaited = entrance.proxyProtocol ? 'PROXY header' : 'first bytes'
+    this.#alarm = new Alarm(state.clock, () => this.#giveUp('timeout', `The ${this.#awaited} did not arrive in time`))
+  }
+
+  start(): void {
+    const { connections, settings, trustedProxies } = this.#state
+    // A client that ends its half can finish no handshake.
+    this.#tcp.allowHalfOpen = false
+    this.#tcp.on('error', ignore).on('close', this.#onClose).on('data', this.#onData)
+    if (this.#entrance.proxyProtocol && !trustedProxies.has(this.#peer.address)) {
+      this.fail(new HandshakeError('proxy_untrusted', 'The peer is not one of server.trustedProxies'))
+      return
+    }
+    const admission = connections.admit(this)
+    if (admission === 'drop') this.abort()
+    else this.#alarm.ringIn(Math.min(settings.timeouts.headers, admission === 'serve' ? Infinity : REFUSED_WAIT_MS))
+  }
+
+  reconfigure(): void {}
+
+  endKeepAlive(): void {}
+
+  drain(): void {
+    this.abort()
+  }
+
+  abort(): void {
+    this.#end()
+    this.#tcp.destroy()
+  }
+
+  fail({ reason, message }: HandshakeError): void {
+    if (this.#isOver) return
+    const where = { listener: this.#entrance.name, clientIp: this.#peer.address, serverName: this.#serverName }
+    this.#state.observer.handshakeFailed?.({ reason, cause: message, ...where })
+    this.abort()
+  }
+
+  secured(socket: TLSSocket): void {
+    if (this.#isOver) return
+    const certificate = socket.getPeerX509Certificate()
+    // A resumed session is not verified again, and each resumption brings a ticket for the next.
+    if (certificate !== undefined && Date.parse(certificate.validTo) < Date.now()) {
+      this.fail(new HandshakeError('client_certificate', "The client's certificate is refused: CERT_HAS_EXPIRED"))
+      return
+    }
+    this.#peer.scheme = 'https'
+    this.#peer.certificateFields = certificate && certificateFields(certificate)
+    this.#handOver(socket, socket.alpnProtocol === 'h2')
+  }
+
+  readonly #onData = (chunk: Buffer): void => {
+    this.#unread = this.#unread.length === 0 ? chunk : Buffer.concat([this.#unread, chunk])
+    try {
+      if (this.#awaited === 'PROXY header') this.#readProxyHeader()
+      if (this.#awaited === 'PROXY header' || this.#unread.length === 0) return
+      const { terminator, serveHttp2 } = this.#entrance
+      if (terminator !== undefined) this.#beginTls(terminator)
+      else {
+        const isHttp2 = serveHttp2 !== undefined && beginsWith(this.#unread, HTTP2_PREFACE)
+        if (isHttp2 !== undefined) this.#handOver(this.#stopReading(), isHttp2)
+      }
+    } catch (thrown) {
+      this.fail(thrown instanceof HandshakeError ? thrown : new HandshakeError('tls', describeCause(thrown)))
+    }
+  }
+
+  readonly #onClose = (): void => {
+    // Once TLS has the socket, it says how that ended.
+    if (this.#awaited !== 'TLS handshake') this.#giveUp('client_closed', `The client left during the ${this.#awaited}`)
+    this.#release()
+  }
+
+  #readProxyHeader(): void {
+    const header = readProxyHeader(this.#unread)
+    if (header === undefined) return
+    if (header.source === undefined) this.#peer.isStandIn = true
+    else this.#peer.address = header.source
+    if (header.wasTls) this.#peer.scheme = 'https'
+    this.#unread = this.#unread.subarray(header.length)
+    this.#awaited = 'first bytes'
+  }
+
+  #beginTls(terminator: Terminator): void {
+    if (this.#unread[0] !== HANDSHAKE_RECORD) {
+      this.#refusePlainText()
+      return
+    }
+    const hello = readClientHello(this.#unread)
+    if (hello === undefined) return
+    this.#serverName = hello.serverName
+    this.#awaited = 'TLS handshake'
+    terminator.secure(this.#stopReading(), hello.serverName, this)
+  }
+
+  #refusePlainText(): void {
+    if (isProxyHeader(this.#unread)) {
+      throw new HandshakeError('not_tls', 'The client sent a PROXY header where TLS should begin; see proxyProtocol')
+    }
+    if (!/[A-Z]/.test(this.#unread.toString('latin1', 0, 1))) {
+      throw new HandshakeError('not_tls', 'The client does not speak TLS')
+    }
+    this.#handOver(this.#stopReading(), false, badRequest('This port speaks TLS: use https:// instead of http://.'))
+  }
+
+  /** Puts back what was only looked at, for the next reader. */
+  #stopReading(): Socket {
+    this.#tcp.off('data', this.#onData).pause().unshift(this.#unread)
+    this.#unread = NOTHING
+    return this.#tcp
+  }
+
+  #handOver(socket: Socket, isHttp2: boolean, refusal?: GatewayError): void {
+    const arrival = { socket, tcp: this.#tcp, peer: this.#peer }
+    this.#tcp.off('close', this.#onClose)
+    // In one turn, so that no other connection takes its place.
+    this.#end()
+    if (isHttp2) this.#entrance.serveHttp2?.(arrival)
+    else this.#entrance.serveHttp1(arrival, refusal)
+  }
+
+  #giveUp(reason: 'timeout' | 'client_closed', message: string): void {
+    // Health checks, and browsers that connect ahead of need, begin nothing and so fail at nothing.
+    if (this.#awaited !== 'TLS handshake' && this.#unread.length === 0) this.abort()
+    else this.fail(new HandshakeError(reason, message))
+  }
+
+  #end(): void {
+    this.#isOver = true
+    this.#release()
+  }
+
+  #release(): void {
+    this.#alarm.dispose()
+    this.#state.connections.remove(this)
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,49 @@
+/** What a client's first TLS message says about the certificate that it wants. */
+export interface ClientHello {
+  /** In lower case, without a trailing dot. */
+  serverName: string | undefined
+}
+
+export const HANDSHAKE_RECORD = 0x16
+const RECORD_HEAD = 5
+const MESSAGE_HEAD = 4
+const SERVER_NAME_EXTENSION = 0
+/** A hello is one or two KiB, in one record. These bound what is held and read again while one trickles in. */
+const MAX_BYTES = 32 * 1024
+const MAX_RECORDS = 32
+
+/**
+ * Looks into a ClientHello (RFC 8446, 4.1.2); `undefined` while some of it is missing. Judging it is left to OpenSSL,
+ * so one that makes no sense here just has no name.
+ */
+export function readClientHello(bytes: Buffer): ClientHello | undefined {
+  let message = Buffer.alloc(0)
+  for (let at = 0, records = 0; records < MAX_RECORDS; records++) {
+    if (bytes.length < at + RECORD_HEAD) return undefined
+    const end = at + RECORD_HEAD + bytes.readUInt16BE(at + 3)
+    if (bytes[at] !== HANDSHAKE_RECORD || end > MAX_BYTES) break
+    if (bytes.length < end) return undefined
+    message = Buffer.concat([message, bytes.subarray(at + RECORD_HEAD, end)])
+    if (message.length >= MESSAGE_HEAD && message.length >= MESSAGE_HEAD + message.readUIntBE(1, 3)) {
+      return { serverName: serverNameIn(message) }
+    }
+    at = end
+  }
+  return { serverName: undefined }
+}
+
+function serverNameIn(message: Buffer): string | undefined {
+  try {
+    // Past the version and the random bytes, then the session id, the cipher suites and the compression methods.
+    let at = MESSAGE_HEAD + 2 + 32
+    for (const lengthSize of [1, 2, 1]) at += lengthSize + message.readUIntBE(at, lengthSize)
+    at += 2
+    while (message.readUInt16BE(at) !== SERVER_NAME_EXTENSION) at += 4 + message.readUInt16BE(at + 2)
+    // RFC 6066, 3: the extension's type and length, the list's length, the name's type, and then its length.
+    const name = message.toString('latin1', at + 9, at + 9 + message.readUInt16BE(at + 7))
+    return name.toLowerCase().replace(/\.$/, '')
+  } catch {
+    // A read ran off the end.
+    return undefined
+  }
+}

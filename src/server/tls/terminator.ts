@@ -1,0 +1,95 @@
+import { constants } from 'node:crypto'
+import type { Socket } from 'node:net'
+import { createServer, type Server, type TLSSocket } from 'node:tls'
+import { isDeepStrictEqual } from 'node:util'
+import type { ListenerTlsSettings } from '../../config/settings.js'
+import { LONGEST_TIMER_MS } from '../../time/clock.js'
+import { HandshakeError } from '../handshake-error.js'
+import { CertificateIndex, type KeyPair } from './certificate-index.js'
+
+/** Told how one handshake ends. */
+export interface TlsOutcome {
+  secured(socket: TLSSocket): void
+  fail(error: HandshakeError): void
+}
+
+const outcomes = new WeakMap<Socket, TlsOutcome>()
+
+/**
+ * Runs the TLS handshakes of one listener, with one set of certificates. New settings get a new one, with new ticket
+ * keys, so that no session outlives the `clientCa` that let it in.
+ */
+export class Terminator {
+  readonly #settings: ListenerTlsSettings
+  readonly #protocols: string[]
+  readonly #index: CertificateIndex
+  /**
+   * A server, which never listens, for each choice of certificates. With Node's `SNICallback` the default certificate
+   * would stay on offer, and be sent for another's name whenever the client prefers its type of key.
+   */
+  readonly #servers = new Map<readonly KeyPair[], Server>()
+
+  constructor(settings: ListenerTlsSettings, protocols: string[]) {
+    this.#settings = settings
+    this.#protocols = protocols
+    this.#index = new CertificateIndex(settings.certificates)
+  }
+
+  with(settings: ListenerTlsSettings): Terminator {
+    return isDeepStrictEqual(settings, this.#settings) ? this : new Terminator(settings, this.#protocols)
+  }
+
+  secure(tcp: Socket, serverName: string | undefined, outcome: TlsOutcome): void {
+    const pairs = this.#index.find(serverName)
+    const server = this.#servers.get(pairs) ?? this.#createServer(pairs)
+    this.#servers.set(pairs, server)
+    outcomes.set(tcp, outcome)
+    server.emit('connection', tcp)
+  }
+
+  #createServer(pairs: readonly KeyPair[]): Server {
+    const { clientCa } = this.#settings
+    return createServer({
+      cert: pairs.map(({ cert }) => cert),
+      key: pairs.map(({ key }) => key),
+      ca: clientCa,
+      requestCert: clientCa !== undefined,
+      rejectUnauthorized: true,
+      ALPNProtocols: this.#protocols,
+      minVersion: 'TLSv1.2',
+      // It costs the server far more than the client, and could change who the client is.
+      secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
+      // Node's starts again with every byte. The caller keeps a deadline.
+      handshakeTimeout: LONGEST_TIMER_MS,
+    })
+      .on('secureConnection', (socket) => takeOutcome(socket)?.secured(socket.setTimeout(0)))
+      .on('tlsClientError', (error, socket) => takeOutcome(socket)?.fail(explain(error, socket)))
+  }
+}
+
+function takeOutcome(socket: TLSSocket): TlsOutcome | undefined {
+  // Node has no public way from a TLS socket to the one that it wraps.
+  const tcp = (socket as TLSSocket & { _parent: Socket })._parent
+  const outcome = outcomes.get(tcp)
+  outcomes.delete(tcp)
+  return outcome
+}
+
+function explain(error: Error & { code?: string; reason?: string }, { authorizationError }: TLSSocket): HandshakeError {
+  // Node closes on a certificate that it does not trust, and then reports that the connection was closed.
+  if (authorizationError) {
+    return new HandshakeError('client_certificate', `The client's certificate is refused: ${authorizationError}`)
+  }
+  if (error.code === 'ERR_SSL_PEER_DID_NOT_RETURN_A_CERTIFICATE') {
+    return new HandshakeError('client_certificate', 'The client sent no certificate')
+  }
+  if (error.code === 'ECONNRESET' || error.code === 'EPIPE') {
+    return new HandshakeError(
+      'client_closed',
+      'The client left during the TLS handshake; it may distrust the certificate',
+    )
+  }
+  const reason = error.reason ?? error.code ?? error.message
+  const subject = reason.includes('alert') ? 'The client ended the TLS handshake' : 'The TLS handshake failed'
+  return new HandshakeError('tls', `${subject}: ${reason}`)
+}

@@ -1,4 +1,5 @@
 import { resolve as absolute } from 'node:path'
+import { checkInterceptorOrder } from './checks/interceptor-order.js'
 import { checkListeners } from './checks/listeners.js'
 import { checkPendingTexts } from './checks/placeholders.js'
 import { checkRouteNames } from './checks/route-names.js'
@@ -68,6 +69,7 @@ export function resolveFrom(origin: Origin, written: unknown, options: ResolveOp
   const config = { ...completeConfig(stated ?? {}, top), sources }
   throwProblems(top, origin)
   checkListeners(config, top)
+  checkInterceptorOrder(config, top)
   checkWorkers(config, top)
   throwProblems(top, origin)
   return config

@@ -7,6 +7,7 @@ const LIVE = new Set([
   'upstreams',
   'routes',
   'sources',
+  'redis',
   'log.level',
   'log.access',
   'server.trustedProxies',

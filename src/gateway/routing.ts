@@ -2,12 +2,13 @@ import type { ChainSettings, Config, RouteSettings, RouteUpstream } from '../con
 import { UnusableSetting } from '../config/unusable-setting.js'
 import type { Handler } from '../http/messages.js'
 import type { RateCounter } from '../interceptors/rate-limit/counter.js'
-import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
+import { RedisCounter } from '../interceptors/rate-limit/redis-counter.js'
 import { createRouter } from '../routing/router.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import type { MeteredUpstream } from '../telemetry/upstream-meter.js'
 import { localChain } from '../template/chain.js'
 import { LastingState } from '../template/lasting-state.js'
+import type { Site } from '../template/site.js'
 import { Template } from '../template/template.js'
 import type { Surroundings, Upstream } from '../upstream/upstream.js'
 
@@ -16,11 +17,12 @@ interface Routing {
   handler: Handler
   templates: ReadonlyMap<string, Template>
   state: LastingState
+  redis: RedisCounter | undefined
 }
 
 /** The routing of the config that is live, and what those before it still have to finish. */
 export class LiveRouting {
-  readonly #surroundings: Surroundings & { rateCounter: RateCounter }
+  readonly #surroundings: Surroundings & Pick<Site, 'rateCounter'>
   readonly #metrics: Metrics
   readonly #drains = new Set<Promise<unknown>>()
   readonly #draining = new Set<Upstream>()
@@ -28,11 +30,7 @@ export class LiveRouting {
   #closed = false
 
   /** It has no route until the first `replace`. */
-  constructor(
-    surroundings: Surroundings,
-    metrics: Metrics,
-    rateCounter: RateCounter = new LocalCounter(surroundings.clock),
-  ) {
+  constructor(surroundings: Surroundings, metrics: Metrics, rateCounter?: RateCounter) {
     this.#surroundings = { ...surroundings, rateCounter }
     this.#metrics = metrics
     this.#current = buildRouting({ upstreams: {}, routes: [] }, surroundings)
@@ -78,18 +76,20 @@ export class LiveRouting {
       })
     this.#drains.add(drain)
     const upstreams = [...this.templates.values()].map((template) => metered(template, this.#draining))
-    this.#metrics.track({ routes: routes.map((route) => route.name), upstreams })
+    this.#metrics.track({ routes: routes.map((route) => route.name), upstreams, redis: this.#current.redis?.counts })
   }
 }
 
 function buildRouting(
-  config: Pick<Config, 'upstreams' | 'routes'>,
+  config: Pick<Config, 'upstreams' | 'routes' | 'redis'>,
   surroundings: Surroundings,
   previous?: LastingState,
 ): Routing {
   const state = new LastingState(previous)
   const templates = new Map<string, Template>()
-  const site = { ...surroundings, state, neighbours: templates }
+  const { redis: store } = config
+  const redis = store && state.keep<RedisCounter>('redis', store, (old) => new RedisCounter(store, surroundings, old))
+  const site = { ...surroundings, state, neighbours: templates, sharedRateCounter: redis }
   const choices = config.routes.flatMap((route) => [
     ...(route.upstream ?? []),
     ...Object.values(route.aggregate ?? {}).map(({ upstream, chain }) => ({ name: upstream, chain })),
@@ -110,7 +110,7 @@ function buildRouting(
     },
     local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action, site),
   })
-  return { handler, templates, state }
+  return { handler, templates, state, redis }
 }
 
 /** A pool that drains still has connections, and an event stream may keep one for days: the gauges include them. */

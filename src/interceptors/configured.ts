@@ -1,10 +1,13 @@
 import type { InterceptorSettings } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
 import { apiKey } from './api-key.js'
+import { compress } from './compress/compress.js'
 import { convert } from './convert/convert.js'
 import { cookies } from './cookies.js'
 import { followRedirects } from './follow-redirects/follow-redirects.js'
+import { mirror } from './mirror/mirror.js'
 import { userModule } from './module/module.js'
+import { rateLimit } from './rate-limit/rate-limit.js'
 import type { InterceptorTools, Placement } from './tools.js'
 
 type Name = Exclude<keyof InterceptorSettings, 'written'>
@@ -16,10 +19,13 @@ type Factory<N extends Name> = (
 
 const FACTORIES: { [N in Name]: Factory<N> } = {
   apiKey,
+  compress,
   convert,
   cookies,
   followRedirects,
+  mirror,
   module: userModule,
+  rateLimit,
 }
 
 /** One item of `interceptors`. */

@@ -2,7 +2,9 @@ import type { Written } from '../config/kinds/interceptor-list.js'
 import type { ChainSettings, FieldOperations, UpstreamSettings } from '../config/settings.js'
 import type { Handler } from '../http/messages.js'
 import type { Log } from '../telemetry/log.js'
+import type { UpstreamMeter } from '../telemetry/upstream-meter.js'
 import type { Clock } from '../time/clock.js'
+import type { RateCounter } from './rate-limit/counter.js'
 
 /** Something that outlives a chain. Building one has no effect on anything else, as its config may never go live. */
 export interface Lasting {
@@ -25,6 +27,7 @@ export interface Neighbour {
   readonly query: FieldOperations
   /** Whether a route puts an interceptor that may refuse clients in front of its own. */
   readonly isGuardedByRoute: boolean
+  readonly meter: UpstreamMeter
   /** Its whole chain. */
   readonly execute: Handler
   /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */
@@ -51,6 +54,10 @@ export interface InterceptorTools {
   upstream: string | undefined
   /** By name. Complete only once all chains are built, so look in it when a request comes. */
   neighbours: ReadonlyMap<string, Neighbour>
+  /** Counts for this gateway. */
+  rateCounter: RateCounter
+  /** Counts for all replicas, if the config has `redis`. */
+  sharedRateCounter: RateCounter | undefined
   /** State that all routes with this interceptor share, and that outlives a reload unless its settings change. */
   keep<T extends object>(create: () => T & Lasting): T
   /** A pooled way to the origin of a URL in the interceptor's settings. A target is the whole path and query. */

@@ -28,6 +28,7 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ...poolFamilies(snapshot),
     ...healthFamilies(snapshot),
     ...cacheFamilies(snapshot),
+    ...redisFamilies(snapshot),
     counter(
       'sluice_handshake_failures_total',
       'Client connections that ended in their PROXY header or TLS handshake, by reason.',
@@ -78,6 +79,11 @@ function attemptFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
       'sluice_upstream_retries_total',
       'Attempts after the first, by what went wrong before.',
       upstreams.flatMap(({ name: upstream, retries }) => splitBy('reason', retries, { upstream })),
+    ),
+    counter(
+      'sluice_mirror_requests_total',
+      'Requests that were to be copied to the upstream, by what became of the copy.',
+      upstreams.flatMap(({ name: upstream, mirrored }) => splitBy('result', mirrored, { upstream })),
     ),
   ]
 }
@@ -162,6 +168,14 @@ function cacheFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
     counter('sluice_cache_evictions_total', 'Stored responses dropped to make room.', each('evictions')),
     gauge('sluice_cache_entries', 'Stored responses.', each('entries')),
     gauge('sluice_cache_size_bytes', 'Memory that counts against cache.maxSize.', each('bytes')),
+  ]
+}
+
+function redisFamilies({ redis }: MetricsSnapshot): MetricFamily[] {
+  const only = (value: number): Sample[] => (redis === undefined ? [] : [{ labels: {}, value }])
+  return [
+    gauge('sluice_redis_up', 'Whether Redis counts for rateLimit.', only(Number(redis?.up))),
+    counter('sluice_redis_errors_total', 'Requests that Redis was to count, and did not.', only(Number(redis?.errors))),
   ]
 }
 

@@ -1,7 +1,7 @@
 import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exchange.js'
 import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
-import type { MetricsSnapshot, ReloadResult } from './snapshot.js'
+import type { MetricsSnapshot, RedisCounts, ReloadResult } from './snapshot.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
 /** The `route` label of a request that matched none, or whose route is no longer in the config. */
@@ -11,6 +11,8 @@ const NO_ROUTE = '(none)'
 export interface Inventory {
   routes: readonly string[]
   upstreams: readonly MeteredUpstream[]
+  /** Read at each scrape. */
+  redis?: RedisCounts | undefined
 }
 
 export interface Metrics {
@@ -31,6 +33,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   readonly #reloads = { ok: 0, failed: 0 }
   #routes: ReadonlySet<string> = new Set()
   #upstreams: readonly MeteredUpstream[] = []
+  #redis: RedisCounts | undefined
   #inFlight = 0
   #handshakeFailures: Record<string, number> | undefined
 
@@ -39,9 +42,10 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     watchProcess()
   }
 
-  track({ routes, upstreams }: Inventory): void {
+  track({ routes, upstreams, redis }: Inventory): void {
     this.#routes = new Set([...routes, NO_ROUTE])
     this.#upstreams = upstreams
+    this.#redis = redis
     for (const route of this.#routeMeters.keys()) {
       if (!this.#routes.has(route)) this.#routeMeters.delete(route)
     }
@@ -82,6 +86,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
           ...(cache && { cache }),
         }
       }),
+      ...(this.#redis && { redis: { ...this.#redis } }),
     }
   }
 

@@ -15,6 +15,12 @@ export interface UpstreamSnapshot extends UpstreamCounts {
   cache?: CacheCounts
 }
 
+export interface RedisCounts {
+  up: boolean
+  /** Requests that Redis was to count, and did not. */
+  errors: number
+}
+
 /** All of a gateway's counts at one moment. It is plain JSON, so that it can pass between processes. */
 export interface MetricsSnapshot {
   inFlight: number
@@ -25,4 +31,5 @@ export interface MetricsSnapshot {
   /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]
+  redis?: RedisCounts
 }

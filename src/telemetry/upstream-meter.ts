@@ -16,6 +16,9 @@ const NO_CLOSES = {
 /** Why a connection left its pool. */
 export type CloseReason = keyof typeof NO_CLOSES
 
+/** What became of a copy that `mirror` was to send. */
+export type MirrorResult = 'sent' | 'failed' | 'skipped'
+
 /** A pool at this moment. */
 export interface PoolGauges {
   idle: number
@@ -44,6 +47,7 @@ export interface UpstreamCounts {
   opened: number
   closed: Record<CloseReason, number>
   retries: Record<string, number>
+  mirrored: Record<string, number>
   circuitOpen: boolean
 }
 
@@ -55,6 +59,7 @@ export class UpstreamMeter {
   readonly #response = new Histogram()
   readonly #closed = { ...NO_CLOSES }
   readonly #retries: Record<string, number> = {}
+  readonly #mirrored: Record<string, number> = {}
   #opened = 0
 
   /** A request got its connection after waiting `ms`. */
@@ -81,6 +86,10 @@ export class UpstreamMeter {
     this.#retries[reason] = (this.#retries[reason] ?? 0) + 1
   }
 
+  mirrored(result: MirrorResult): void {
+    this.#mirrored[result] = (this.#mirrored[result] ?? 0) + 1
+  }
+
   snapshot(): UpstreamCounts {
     return {
       acquire: this.#acquire.snapshot(),
@@ -89,6 +98,7 @@ export class UpstreamMeter {
       opened: this.#opened,
       closed: { ...this.#closed },
       retries: { ...this.#retries },
+      mirrored: { ...this.#mirrored },
       circuitOpen: this.circuitOpen,
     }
   }

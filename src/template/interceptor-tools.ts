@@ -1,18 +1,21 @@
 import { resolveUpstream } from '../config/resolve.js'
 import type { Handler } from '../http/messages.js'
+import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
 import type { InterceptorTools, Way } from '../interceptors/tools.js'
 import { Upstream } from '../upstream/upstream.js'
 import type { Site } from './site.js'
 
 /** `settings` are those of the interceptor that `id` names: what it keeps is replaced when they change. */
 export function toolsFor(site: Site, id: string, settings: unknown, upstream: string | undefined): InterceptorTools {
-  const { clock, log, state, neighbours } = site
+  const { clock, log, state, neighbours, rateCounter, sharedRateCounter } = site
   return {
     clock,
     log,
     id,
     upstream,
     neighbours,
+    rateCounter: rateCounter ?? state.keep('rate counter', undefined, () => new LocalCounter(clock)),
+    sharedRateCounter,
     keep: (create) => state.keep(`interceptor ${id}`, settings, create),
     reach(url: string, way?: Way): Handler {
       const { origin } = new URL(url)

@@ -8,6 +8,7 @@ import type { CacheStore } from '../interceptors/cache/store.js'
 import { RetryBudget } from '../interceptors/retry/budget.js'
 import { retry } from '../interceptors/retry/retry.js'
 import type { Neighbour } from '../interceptors/tools.js'
+import type { UpstreamMeter } from '../telemetry/upstream-meter.js'
 import { Upstream } from '../upstream/upstream.js'
 import { cacheStoreFor, caching } from './caching.js'
 import { type ChainPlan, compose, localChain } from './chain.js'
@@ -29,6 +30,7 @@ export class Template implements Neighbour {
   readonly query: FieldOperations
   isGuardedByRoute = false
   readonly upstream: Upstream
+  readonly meter: UpstreamMeter
   readonly circuit: Circuit | undefined
   readonly cacheStore: CacheStore | undefined
   readonly execute: Handler
@@ -53,9 +55,10 @@ export class Template implements Neighbour {
     this.#site = site
     this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, site, old))
     this.baseUrls = this.upstream.baseUrls
+    this.meter = this.upstream.meter
     // An empty budget would refuse retries just when a redeployment needs them, so no change of settings resets it.
     this.#retryBudget = state.keep(`retry budget ${name}`, undefined, () => new RetryBudget(clock))
-    const tools = { clock, log, upstream: name, meter: this.upstream.meter }
+    const tools = { clock, log, upstream: name, meter: this.meter }
     if (limits !== undefined && limits !== 'off') {
       this.circuit = state.keep(`circuit ${name}`, [reach, limits], () => new Circuit(limits, tools))
     }

@@ -1,17 +1,23 @@
 import { interceptorList } from '../kinds/interceptor-list.js'
 import { optional } from '../setting.js'
 import { apiKey } from './api-key.js'
+import { compress } from './compress.js'
 import { convert } from './convert.js'
 import { cookies } from './cookies.js'
 import { followRedirects } from './follow-redirects.js'
+import { mirror } from './mirror.js'
 import { userModule } from './module.js'
+import { rateLimit } from './rate-limit.js'
 
 export const interceptorKeys = {
   apiKey: optional(apiKey, 'Lets in the requests that carry one of the keys.'),
+  compress: optional(compress, 'Compresses responses for the clients that accept it.'),
   convert: optional(convert, 'Converts request and response bodies between formats and charsets.'),
   cookies: optional(cookies, 'Rewrites the path and the domain of the cookies that the upstream sets.'),
   followRedirects: optional(followRedirects, 'Follows the redirects that lead to a configured upstream.'),
+  mirror: optional(mirror, 'Sends a copy of each request to another upstream, and drops its answer.'),
   module: optional(userModule, 'Runs an interceptor from a file of yours.'),
+  rateLimit: optional(rateLimit, 'Limits how many requests a client may make.'),
 }
 
 export const interceptors = interceptorList(interceptorKeys)

@@ -1,9 +1,10 @@
 import { checkName } from '../kinds/basic.js'
 import { dictionary, list } from '../kinds/collections.js'
 import { group, switchable } from '../kinds/group.js'
-import { type Stated, section, type ValueOf } from '../setting.js'
+import { optional, type Stated, section, type ValueOf } from '../setting.js'
 import { admin } from './admin.js'
 import { log } from './log.js'
+import { redis } from './redis.js'
 import { route } from './route.js'
 import { server } from './server.js'
 import { defaults, upstream } from './upstream.js'
@@ -12,6 +13,7 @@ const processKeys = {
   server: section(server, 'The side that clients see.'),
   admin: section(switchable(admin), 'The listener for metrics and probes; `off` has none.'),
   log: section(log, 'What is logged.'),
+  redis: optional(redis, 'Shares the counts of `rateLimit` between replicas.'),
 }
 
 /** The sections that stand alone: nothing is merged into them. */

@@ -1,8 +1,8 @@
 import { parseMediaType } from '../../converters/media-type.js'
 import { GatewayError } from '../../http/gateway-error.js'
-import type { HeaderList } from '../../http/header-list.js'
 import { tokensOf } from '../../http/hop-by-hop.js'
 import { discard, type HttpRequest, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { addToVary } from '../../http/vary.js'
 import { askingForReadableCodings } from '../errors/json-content.js'
 import { markEntityTag, Preconditions } from './entity-tags.js'
 import { canBecome, FORMATS, formatOf, type Target } from './formats.js'
@@ -57,7 +57,7 @@ export function responseConversion(choice: ResponseChoice, terms: Terms): Interc
       response = await next(forWhole)
     }
     if (response.streaming || isOwnProblem(response)) return response
-    if (choice.negotiates) varyByAccept(response.headers)
+    if (choice.negotiates) addToVary(response.headers, 'Accept')
     if (response.status === 304) preconditions.confirm(response.headers)
     if (!hasContent(response, isHead)) return response
 
@@ -94,12 +94,6 @@ function isOwnProblem(response: HttpResponse): boolean {
 function hasContent({ status, headers, body }: HttpResponse, isHead: boolean): boolean {
   if (status === 204 || status === 304) return false
   return body === undefined ? isHead && headers.get('content-length') !== '0' : body.length !== 0
-}
-
-function varyByAccept(headers: HeaderList): void {
-  const vary = headers.get('vary')
-  if (tokensOf(vary).some((name) => name === 'accept' || name === '*')) return
-  headers.set('vary', vary ? `${vary}, Accept` : 'Accept')
 }
 
 function badResponse(fault: Error, { status }: HttpResponse, { format }: Target): GatewayError {

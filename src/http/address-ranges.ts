@@ -1,4 +1,4 @@
-import { BlockList, isIP, isIPv4 } from 'node:net'
+import { BlockList, type IPVersion, isIP, isIPv4 } from 'node:net'
 
 export interface AddressRanges {
   /** False for anything that is not an IP address. */
@@ -6,6 +6,8 @@ export interface AddressRanges {
 }
 
 const MAPPED_PREFIX = '::ffff:'
+const MAPPED = new BlockList()
+MAPPED.addSubnet('::ffff:0:0', 96, 'ipv6')
 
 /** An IPv4 client of a dual-stack listener shows as `::ffff:10.0.0.1`. This gives it its own address back. */
 export function normaliseAddress(address: string): string {
@@ -16,17 +18,24 @@ export function normaliseAddress(address: string): string {
 /** A set of IP addresses and CIDR ranges, such as `10.0.0.0/8` and `::1`. Throws on an entry that is neither. */
 export function addressRanges(entries: readonly string[]): AddressRanges {
   if (entries.length === 0) return { has: () => false }
-  const ranges = new BlockList()
+  // To one BlockList, `::/0` would hold every IPv4 address too.
+  const ranges = { ipv4: new BlockList(), ipv6: new BlockList() }
   for (const entry of entries) {
     const [, address = '', prefix] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(entry) ?? []
     const bits = isIPv4(address) ? 32 : 128
     const length = Number(prefix ?? bits)
     if (isIP(address) === 0 || length > bits) throw new Error(`"${entry}" is not an IP address or a CIDR range`)
-    ranges.addSubnet(address, length, familyOf(address))
+    const family = bits - length > 32 ? 'ipv6' : familyOf(address)
+    ranges[family].addSubnet(address, length, notationOf(address))
   }
-  return { has: (address) => ranges.check(address, familyOf(address)) }
+  return { has: (address) => ranges[familyOf(address)].check(address, notationOf(address)) }
 }
 
-function familyOf(address: string): 'ipv4' | 'ipv6' {
+/** An IPv4-mapped address is an IPv4 address, however it is written. */
+function familyOf(address: string): IPVersion {
+  return notationOf(address) === 'ipv4' || MAPPED.check(address, 'ipv6') ? 'ipv4' : 'ipv6'
+}
+
+function notationOf(address: string): IPVersion {
   return address.includes(':') ? 'ipv6' : 'ipv4'
 }

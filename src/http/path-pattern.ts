@@ -7,7 +7,7 @@ export interface VariableSegment {
   before: string
   after: string
   /** What the whole decoded value must match. */
-  constraint: RegExp | undefined
+  constraint: Pick<RegExp, 'source' | 'test'> | undefined
 }
 
 export interface PathPattern {

@@ -4,7 +4,9 @@ import { apiKey } from './api-key.js'
 import { compress } from './compress/compress.js'
 import { convert } from './convert/convert.js'
 import { cookies } from './cookies.js'
+import { cors } from './cors.js'
 import { followRedirects } from './follow-redirects/follow-redirects.js'
+import { ipFilter } from './ip-filter.js'
 import { mirror } from './mirror/mirror.js'
 import { userModule } from './module/module.js'
 import { rateLimit } from './rate-limit/rate-limit.js'
@@ -22,7 +24,9 @@ const FACTORIES: { [N in Name]: Factory<N> } = {
   compress,
   convert,
   cookies,
+  cors,
   followRedirects,
+  ipFilter,
   mirror,
   module: userModule,
   rateLimit,

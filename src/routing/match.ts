@@ -1,8 +1,9 @@
 import { GatewayError } from '../http/gateway-error.js'
 import { type HttpRequest, pathOf, queryOf } from '../http/messages.js'
+import { GuardedRoutes } from './guarded-routes.js'
 import { climbsOut, type RequestPath, rawAfter, readPath } from './request-path.js'
 import type { Route } from './route.js'
-import type { RouteTable } from './route-table.js'
+import { RouteTable } from './route-table.js'
 import { hasParentSegment, hasSpellings, mixesSpellings, readingsOf } from './spellings.js'
 import { Subject } from './subject.js'
 
@@ -15,12 +16,18 @@ export function subjectOf({ method, target, headers, context }: HttpRequest): Su
   return new Subject(method, context.host, readPath(pathOf(target)), queryOf(target), headers)
 }
 
-/** The route that serves a request. Throws the 404, 405 or 400 when there is none. */
-export function matchRoute(table: RouteTable, subject: Subject): Route {
-  const route = table.find(subject)
-  if (route === undefined) throw noMatch(table, subject)
-  if (hasSpellings(subject.path.raw)) checkSpellings(table, subject, route)
-  return route
+/** Gives the route that serves a request. Throws the 404, 405 or 400 when there is none. */
+export function createMatcher(routes: readonly Route[]): (subject: Subject) => Route {
+  const table = new RouteTable(routes)
+  const guarded = GuardedRoutes.among(routes, table)
+  return (subject) => {
+    const route = table.find(subject)
+    if (route === undefined) throw noMatch(table, subject)
+    if (hasSpellings(subject.path.raw)) checkSpellings(table, subject, route)
+    const evaded = guarded?.evadedBy(subject, route)
+    if (evaded !== undefined) throw evasive(route, evaded)
+    return route
+  }
 }
 
 function noMatch(table: RouteTable, subject: Subject): GatewayError {
@@ -55,5 +62,12 @@ function ambiguous(cause: string): GatewayError {
   return new GatewayError('bad_request', {
     detail: 'The path is ambiguous: servers differ on its %2F, %5C, \\ or ;.',
     cause,
+  })
+}
+
+function evasive(route: Route, guarded: Route): GatewayError {
+  return new GatewayError('bad_request', {
+    detail: 'The address is ambiguous: servers differ on its letter case, slashes or escapes.',
+    cause: `the request matches route ${route.settings.name}, but could be read as the guarded route ${guarded.settings.name}`,
   })
 }

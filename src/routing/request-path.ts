@@ -16,9 +16,12 @@ const DOT_DOT = /^(?:\.|%2e){2}$/i
 export function readPath(raw: string): RequestPath {
   const written = raw.slice(1).split('/')
   if (!NEEDS_WORK.test(raw)) return { raw, segments: written }
-  const resolved = resolveDots(written)
-  const segments = resolved.filter((segment, at) => segment !== '' || at === resolved.length - 1)
-  return { raw: `/${resolved.join('/')}`, segments: segments.map(percentDecode) }
+  return pathFrom(resolveDots(written))
+}
+
+/** The same for a server to which a dot segment is a segment like any other. */
+export function readPathKeepingDots(raw: string): RequestPath {
+  return pathFrom(raw.slice(1).split('/'))
 }
 
 /** The bytes of the segment at `index`. */
@@ -40,6 +43,11 @@ export function climbsOut(raw: string): boolean {
     if (depth < 0) return true
   }
   return false
+}
+
+function pathFrom(written: string[]): RequestPath {
+  const segments = written.filter((segment, at) => segment !== '' || at === written.length - 1)
+  return { raw: `/${written.join('/')}`, segments: segments.map(percentDecode) }
 }
 
 /** RFC 3986, 5.2.4. An encoded dot is a dot (6.2.2.2). */

@@ -22,8 +22,13 @@ export class RouteTable {
 
   /** The most specific route that matches. */
   find(subject: Subject): Route | undefined {
+    return this.first(subject, matches)
+  }
+
+  /** The most specific of the `candidates` that is wanted. */
+  first(subject: Subject, isWanted: (route: Route, subject: Subject) => boolean): Route | undefined {
     for (const group of this.#groupsFor(subject)) {
-      for (const route of group.candidates(subject)) if (route.mismatch(subject) === undefined) return route
+      for (const route of group.candidates(subject)) if (isWanted(route, subject)) return route
     }
     return undefined
   }
@@ -60,8 +65,10 @@ export class RouteTable {
   }
 }
 
+const matches = (route: Route, subject: Subject): boolean => route.mismatch(subject) === undefined
+
 /** A host in lower case, without its port, trailing dot or IPv6 brackets. */
-function hostName(host: string): string {
+export function hostName(host: string): string {
   if (host.startsWith('[')) return host.slice(1, host.indexOf(']')).toLowerCase()
   const colon = host.indexOf(':')
   const name = colon < 0 || colon !== host.lastIndexOf(':') ? host : host.slice(0, colon)

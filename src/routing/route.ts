@@ -1,6 +1,7 @@
-import type { RouteSettings } from '../config/settings.js'
+import type { ChainSettings, RouteSettings } from '../config/settings.js'
 import { type PathPattern, parsePathPattern, parsePathPrefix, type VariableSegment } from '../http/path-pattern.js'
 import { percentDecode, toWire } from '../http/percent-encoding.js'
+import { preflightMethod } from '../http/preflight.js'
 import { type RequestPath, rawAfter, rawSegment } from './request-path.js'
 import type { Field, Subject } from './subject.js'
 
@@ -14,22 +15,21 @@ const RAW_BYTE = /%[0-9A-Fa-f]{2}|./gs
 /** What a route asks of a request. The table finds routes by host and segments; the rest is checked here. */
 export class Route {
   readonly isPrefix: boolean
-  readonly pattern: PathPattern
   /** Empty when any method will do. */
   readonly methods: readonly string[]
   readonly conditions: readonly Condition[]
+  /** Whether a preflight is sure to be answered by `cors`, and so never reaches an upstream. */
+  readonly #answersPreflights: boolean
 
   constructor(
     readonly settings: RouteSettings,
     /** Its place in the config. */
     readonly order: number,
+    readonly pattern: PathPattern = patternOf(settings),
   ) {
-    const { path, prefix = '/', methods, headers, query } = settings.match
+    const { path, methods, headers, query } = settings.match
     this.isPrefix = path === undefined
-    this.pattern =
-      path === undefined
-        ? { segments: parsePathPrefix(prefix), rest: undefined, variables: [] }
-        : parsePathPattern(path)
+    this.#answersPreflights = entrancesOf(settings).every(hasCors)
     this.methods = methods.includes('GET') ? [...methods, 'HEAD'] : methods
     this.conditions = [
       ...Object.entries(headers).map(([name, value]) => condition('headers', name.toLowerCase(), toWire(value))),
@@ -41,7 +41,7 @@ export class Route {
   mismatch(subject: Subject): 'path' | Field['place'] | 'method' | undefined {
     if (this.pattern.variables.length > 0 && !this.#variablesFit(subject.path)) return 'path'
     for (const wanted of this.conditions) if (subject.read(wanted) !== wanted.value) return wanted.place
-    return this.methods.length === 0 || this.methods.includes(subject.method) ? undefined : 'method'
+    return this.#takesMethod(subject) ? undefined : 'method'
   }
 
   /** The path variables of a request that matches, as the client spelled them. */
@@ -61,6 +61,11 @@ export class Route {
     return variables
   }
 
+  #takesMethod(subject: Subject): boolean {
+    if (this.methods.length === 0 || this.methods.includes(subject.method)) return true
+    return this.#answersPreflights && this.methods.includes(preflightMethod(subject) ?? '')
+  }
+
   #variablesFit({ segments }: RequestPath): boolean {
     return this.pattern.segments.every((wanted, at) => typeof wanted === 'string' || fits(wanted, segments[at] ?? ''))
   }
@@ -74,6 +79,18 @@ export function byPrecedence(a: Route, b: Route): number {
     count(b, 'query') - count(a, 'query') ||
     a.order - b.order
   )
+}
+
+/** The chains by which a request enters a route. It takes one of them. */
+export function entrancesOf({ upstream, chain }: RouteSettings): ChainSettings[] {
+  return upstream?.map((choice) => choice.chain) ?? [chain as ChainSettings]
+}
+
+export const hasCors = ({ interceptors }: ChainSettings): boolean => interceptors.some((item) => 'cors' in item)
+
+function patternOf({ match: { path, prefix = '/' } }: RouteSettings): PathPattern {
+  if (path !== undefined) return parsePathPattern(path)
+  return { segments: parsePathPrefix(prefix), rest: undefined, variables: [] }
 }
 
 const condition = (place: Field['place'], name: string, value: string): Condition => ({ place, name, value })

@@ -5,9 +5,8 @@ import { forward } from './actions/forward.js'
 import { redirect } from './actions/redirect.js'
 import { unlessBodyBroke } from './actions/refuse.js'
 import { respond } from './actions/respond.js'
-import { matchRoute, subjectOf } from './match.js'
+import { createMatcher, subjectOf } from './match.js'
 import { Route } from './route.js'
-import { RouteTable } from './route-table.js'
 import type { Subject } from './subject.js'
 import { joinQueries } from './target-template.js'
 import type { Wiring } from './wiring.js'
@@ -20,11 +19,11 @@ type Action = (request: HttpRequest, subject: Subject) => Promise<HttpResponse>
 export function createRouter(settings: readonly RouteSettings[], wiring: Wiring): Handler {
   const routes = settings.map((route, order) => new Route(route, order))
   const actions = routes.map((route) => actionOf(route, wiring))
-  const table = new RouteTable(routes)
+  const matchRoute = createMatcher(routes)
 
   return (request) => {
     const subject = subjectOf(request)
-    const route = matchRoute(table, subject)
+    const route = matchRoute(subject)
     const { context } = request
     context.route = route.settings.name
     if (route.pattern.variables.length > 0) context.variables = route.variables(subject.path)

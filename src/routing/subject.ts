@@ -22,9 +22,9 @@ export class Subject {
     readonly headers: HeaderList,
   ) {}
 
-  /** The same request with another path. */
-  at(path: RequestPath): Subject {
-    const other = new Subject(this.method, this.host, path, this.query, this.headers)
+  /** The same request with another path, or another host too. */
+  at(path: RequestPath, host = this.host): Subject {
+    const other = new Subject(this.method, host, path, this.query, this.headers)
     other.#parameters = this.#parameters
     return other
   }

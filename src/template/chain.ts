@@ -21,7 +21,7 @@ export function compose(interceptors: (Interceptor | undefined)[], handler: Hand
 
 /** The part of a chain that shapes requests and responses, around whatever answers them. */
 export function localChain(settings: ChainPlan, answer: Handler, site: Site, upstream?: string): Handler {
-  const configured = settings.interceptors.map((item) => {
+  const configured = corsFirst(settings.interceptors).map((item) => {
     if (typeof item === 'function') return item
     const { written, ...own } = item
     return configuredInterceptor(item, toolsFor(site, written.id, own, upstream), settings)
@@ -38,6 +38,11 @@ export function localChain(settings: ChainPlan, answer: Handler, site: Site, ups
     ],
     answer,
   )
+}
+
+/** A preflight carries no credentials, and a page can read no refusal that lacks the CORS fields. */
+function corsFirst(items: ChainPlan['interceptors']): ChainPlan['interceptors'] {
+  return items.toSorted((a, b) => Number('cors' in b) - Number('cors' in a))
 }
 
 /** Lets the interceptors further out treat a failure like any response. */

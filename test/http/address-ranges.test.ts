@@ -9,6 +9,13 @@ t.test('ranges hold their addresses, in either family and spelling', async (t) =
   t.notOk(addressRanges([]).has('10.0.0.1'))
 })
 
+t.test('an IPv6 range holds IPv4 addresses only if it is written as a mapped one', async (t) => {
+  const addresses = ['10.0.0.1', '::ffff:a00:1', '2001:db8::1', 'fe80::1%eth0']
+  t.same(addresses.filter(addressRanges(['::/0']).has), ['2001:db8::1', 'fe80::1%eth0'])
+  t.same(addresses.filter(addressRanges(['0.0.0.0/0']).has), ['10.0.0.1', '::ffff:a00:1'])
+  t.same(addresses.filter(addressRanges(['::ffff:10.0.0.0/104']).has), ['10.0.0.1', '::ffff:a00:1'])
+})
+
 t.test('an entry that is no address or range is named', async (t) => {
   for (const entry of ['localhost', '10.0.0.0/33', '10.0.0.0/', '::/129', '10.0.0.0/8/8']) {
     t.throws(() => addressRanges([entry]), { message: `"${entry}" is not an IP address or a CIDR range` })

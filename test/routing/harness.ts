@@ -5,11 +5,16 @@ import { createRouter } from '../../src/routing/router.js'
 
 /** Resolved settings from a short form. With no action, the route forwards to an upstream of its own name. */
 export function route(name, match, more = {}) {
-  const settings = { name, match: { host: [], methods: [], headers: {}, query: {}, ...match }, bodySize: Infinity }
+  const chain = { query: { remove: [], set: {}, add: {}, default: {} }, interceptors: [] }
+  const settings = {
+    chain,
+    name,
+    match: { host: [], methods: [], headers: {}, query: {}, ...match },
+    bodySize: Infinity,
+  }
   if (more.respond) return { ...settings, ...more, respond: { status: 200, headers: {}, ...more.respond } }
   if (more.redirect) return { ...settings, ...more, redirect: { status: 308, ...more.redirect } }
   const rewrite = more.rewrite && { location: true, ...more.rewrite }
-  const chain = { query: { remove: [], set: {}, add: {}, default: {} } }
   const upstream = (more.upstream ?? [{ name, weight: 1 }]).map((choice) => ({ ...choice, chain }))
   return { ...settings, ...more, upstream, rewrite }
 }

@@ -4,7 +4,9 @@ import { apiKey } from './api-key.js'
 import { compress } from './compress.js'
 import { convert } from './convert.js'
 import { cookies } from './cookies.js'
+import { cors } from './cors.js'
 import { followRedirects } from './follow-redirects.js'
+import { ipFilter } from './ip-filter.js'
 import { mirror } from './mirror.js'
 import { userModule } from './module.js'
 import { rateLimit } from './rate-limit.js'
@@ -14,7 +16,9 @@ export const interceptorKeys = {
   compress: optional(compress, 'Compresses responses for the clients that accept it.'),
   convert: optional(convert, 'Converts request and response bodies between formats and charsets.'),
   cookies: optional(cookies, 'Rewrites the path and the domain of the cookies that the upstream sets.'),
+  cors: optional(cors, 'Lets pages on other origins call. It runs first, wherever it stands in the list.'),
   followRedirects: optional(followRedirects, 'Follows the redirects that lead to a configured upstream.'),
+  ipFilter: optional(ipFilter, 'Lets clients in, or keeps them out, by their address.'),
   mirror: optional(mirror, 'Sends a copy of each request to another upstream, and drops its answer.'),
   module: optional(userModule, 'Runs an interceptor from a file of yours.'),
   rateLimit: optional(rateLimit, 'Limits how many requests a client may make.'),

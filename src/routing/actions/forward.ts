@@ -2,9 +2,10 @@ import type { RouteUpstream } from '../../config/settings.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { isNamed } from '../../http/header-list.js'
 import type { HttpRequest, HttpResponse } from '../../http/messages.js'
+import { preflightMethod } from '../../http/preflight.js'
 import { compileLocationMap, type LocationMap } from '../location.js'
 import { compileRewrite } from '../rewrite.js'
-import type { Route } from '../route.js'
+import { hasCors, type Route } from '../route.js'
 import type { Subject } from '../subject.js'
 import { weightedRotation } from '../weighted.js'
 import type { Wiring } from '../wiring.js'
@@ -21,14 +22,15 @@ export function forward(
     choices.map((choice) => {
       const destination = wiring.forward(route.settings, choice)
       const map = location ? compileLocationMap(destination, choice.chain.query, rewrite) : undefined
-      return { weight: choice.weight, handler: destination.handler, map }
+      return { weight: choice.weight, handler: destination.handler, map, hasCors: hasCors(choice.chain) }
     }),
   )
   return (request, subject) => {
     const upstream = pick()
     if (upstream === undefined) throw new GatewayError('no_healthy_target', { cause: 'every upstream has weight 0' })
     if (rewrite !== undefined) request.target = rewrite.target(subject)
-    if (method !== undefined) request.method = method
+    // `cors` knows a preflight by its method.
+    if (method !== undefined && !(upstream.hasCors && preflightMethod(subject) !== undefined)) request.method = method
     const { handler, map } = upstream
     const { scheme } = request.context
     const answer = method === 'HEAD' && subject.method !== 'HEAD' ? handler(request).then(dropLength) : handler(request)

@@ -1,0 +1,91 @@
+import type { InterceptorSettings } from '../config/settings.js'
+import { GatewayError } from '../http/gateway-error.js'
+import { HeaderList } from '../http/header-list.js'
+import { tokensOf } from '../http/hop-by-hop.js'
+import { createResponse, type HttpResponse, type Interceptor } from '../http/messages.js'
+import { preflightMethod } from '../http/preflight.js'
+
+type CorsSettings = NonNullable<InterceptorSettings['cors']>
+
+const CORS_FIELD = /^access-control-/i
+const LABELS = /^[\w-]+(?:\.[\w-]+)*$/
+const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers'
+
+/** Answers preflights, and gives every other response its own CORS fields in place of the upstream's. */
+export function cors(settings: CorsSettings): Interceptor {
+  const grantFor = compileGrant(settings)
+  const answerPreflight = compilePreflight(settings)
+  const exposed = settings.expose.join(', ')
+
+  return async (request, next) => {
+    const grant = grantFor(request.headers.get('origin'))
+    const method = preflightMethod(request)
+    if (method !== undefined) return answerPreflight(grant, method, request.headers)
+
+    const response = await next(request)
+    const { headers } = response
+    removeCorsFields(headers)
+    if (grant !== undefined) headers.raw.push(...grant)
+    if (grant !== undefined && exposed !== '') headers.add('Access-Control-Expose-Headers', exposed)
+    // Also when the request has no Origin: a cache would hand that response to a page, which could not read it.
+    varyByOrigin(headers)
+    return response
+  }
+}
+
+/** The fields that let an origin read a response, names and values in turn; `undefined` for one that may not. */
+function compileGrant({ origins, credentials }: CorsSettings): (origin: string | undefined) => string[] | undefined {
+  if (origins.includes('*')) return () => ['Access-Control-Allow-Origin', '*']
+  const exact = new Set(origins.filter((origin) => !origin.includes('*')))
+  const wildcards = origins.filter((origin) => origin.includes('*')).map(compileWildcard)
+  const more = credentials ? ['Access-Control-Allow-Credentials', 'true'] : []
+  return (origin) =>
+    origin !== undefined && (exact.has(origin) || wildcards.some((fits) => fits(origin)))
+      ? ['Access-Control-Allow-Origin', origin, ...more]
+      : undefined
+}
+
+function compileWildcard(pattern: string): (origin: string) => boolean {
+  const [start, end] = pattern.split('*') as [string, string]
+  return (origin) =>
+    origin.startsWith(start) && origin.endsWith(end) && LABELS.test(origin.slice(start.length, -end.length))
+}
+
+function compilePreflight({ methods, headers, maxAge }: CorsSettings) {
+  const allowedMethods = new Set(methods.includes('GET') ? [...methods, 'HEAD'] : methods)
+  const takesAnyHeader = headers.includes('*')
+  const fixed = ['Access-Control-Allow-Methods', [...allowedMethods].join(', '), 'Vary', PREFLIGHT_VARY]
+  if (maxAge !== undefined) fixed.push('Access-Control-Max-Age', String(Math.floor(maxAge / 1000)))
+
+  return (grant: string[] | undefined, method: string, asked: HeaderList): HttpResponse => {
+    const names = tokensOf(asked.get('access-control-request-headers'))
+    if (grant === undefined) throw refusal('this origin')
+    if (!allowedMethods.has(method)) throw refusal('this method')
+    if (!takesAnyHeader && !names.every((name) => headers.includes(name))) throw refusal('one of these headers')
+    const fields = new HeaderList([...grant, ...fixed])
+    // Named one by one, because to a browser `*` covers neither Authorization nor any request with credentials.
+    const allowedNames = takesAnyHeader ? names : headers
+    if (allowedNames.length > 0) fields.add('Access-Control-Allow-Headers', allowedNames.join(', '))
+    return createResponse(204, fields)
+  }
+}
+
+function refusal(what: string): GatewayError {
+  const detail = `Cross-origin requests with ${what} are not allowed.`
+  return new GatewayError('forbidden', {
+    detail,
+    cause: `cors does not allow ${what}`,
+    headers: { vary: PREFLIGHT_VARY },
+  })
+}
+
+function removeCorsFields({ raw }: HeaderList): void {
+  for (let at = raw.length - 2; at >= 0; at -= 2) if (CORS_FIELD.test(raw[at] as string)) raw.splice(at, 2)
+}
+
+function varyByOrigin(headers: HeaderList): void {
+  const vary = headers.get('vary')
+  const names = tokensOf(vary)
+  if (names.includes('origin') || names.includes('*')) return
+  headers.set('Vary', names.length === 0 ? 'Origin' : `${vary}, Origin`)
+}

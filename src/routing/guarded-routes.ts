@@ -1,0 +1,87 @@
+import { isDeepStrictEqual } from 'node:util'
+import { guards } from '../config/guards.js'
+import type { InterceptorSettings, RouteSettings } from '../config/settings.js'
+import { lookalikesOf } from './lookalikes.js'
+import { foldCase, loosePath, loosePattern } from './loosely.js'
+import { withoutTrailingSlash } from './rewrite.js'
+import { entrancesOf, Route } from './route.js'
+import { RouteTable } from './route-table.js'
+import type { Subject } from './subject.js'
+
+/** Knows the routes that authenticate or have `ipFilter`, and the ways round them that an upstream might offer. */
+export class GuardedRoutes {
+  readonly #table: RouteTable
+  /** The same routes, for a server that ignores letter case and a trailing slash. */
+  readonly #looseTable: RouteTable
+  /** By a route's order. */
+  readonly #guards: InterceptorSettings[][]
+  readonly #hasHosts: boolean
+
+  /** `undefined` when no route is guarded. */
+  static among(routes: readonly Route[], table: RouteTable): GuardedRoutes | undefined {
+    return routes.some((route) => guardsOf(route.settings).length > 0) ? new GuardedRoutes(routes, table) : undefined
+  }
+
+  private constructor(routes: readonly Route[], table: RouteTable) {
+    this.#table = table
+    this.#looseTable = new RouteTable(
+      routes.map((route) => new Route(route.settings, route.order, loosePattern(route))),
+    )
+    this.#guards = routes.map((route) => guardsOf(route.settings))
+    this.#hasHosts = routes.some((route) => route.settings.match.host.length > 0)
+  }
+
+  /** The guarded route that a request would get past, if `route` served it. */
+  evadedBy(subject: Subject, route: Route): Route | undefined {
+    const evaded = this.#aheadOf(route, subject, route)
+    if (evaded !== undefined) return evaded
+    for (const lookalike of lookalikesOf(subject, route, this.#hasHosts)) {
+      const owner = this.#table.find(lookalike)
+      // Even a more general route counts here: it may guard all but the few paths that `route` opens.
+      if (owner !== undefined && owner !== route && !this.#hasGuardsOf(owner, route)) return owner
+      const ahead = this.#aheadOf(owner, lookalike, route)
+      if (ahead !== undefined) return ahead
+    }
+    return undefined
+  }
+
+  /** A guarded route, other than `serving`, that would win over `owner` but for letter case or a trailing slash. */
+  #aheadOf(owner: Route | undefined, subject: Subject, serving: Route): Route | undefined {
+    const loose = subject.at(loosePath(subject.path))
+    const isRival = (route: Route): boolean =>
+      route.order !== serving.order &&
+      this.#guards[route.order]?.length !== 0 &&
+      route.mismatch(loose) === undefined &&
+      !(owner !== undefined && areTwins(route, owner))
+    const first = this.#looseTable.first(loose, (route) => route.order === owner?.order || isRival(route))
+    return first?.order === owner?.order ? undefined : first
+  }
+
+  /** Whether every request of `route` passes the guards that `other` has. */
+  #hasGuardsOf(other: Route, route: Route): boolean {
+    const wanted = this.#guards[other.order] ?? []
+    return entrancesOf(route.settings).every(({ interceptors }) =>
+      wanted.every((guard) => interceptors.some((item) => areAlike(item, guard))),
+    )
+  }
+}
+
+/** All that a request of this route may meet. */
+function guardsOf(settings: RouteSettings): InterceptorSettings[] {
+  const parts = Object.values(settings.aggregate ?? {}).map((part) => part.chain)
+  return [...entrancesOf(settings), ...parts].flatMap((chain) => chain.interceptors.filter(guards))
+}
+
+function areAlike({ written: here, ...one }: InterceptorSettings, { written: there, ...other }: InterceptorSettings) {
+  return here.id === there.id || isDeepStrictEqual(one, other)
+}
+
+/** Two routes that differ in nothing but letter case or a trailing slash: the config means to tell them apart. */
+function areTwins(one: Route, other: Route): boolean {
+  const loosened = ({ settings: { match } }: Route) => ({
+    ...match,
+    path: match.path && foldCase(withoutTrailingSlash(match.path)),
+    prefix: match.prefix && foldCase(withoutTrailingSlash(match.prefix)),
+  })
+  return isDeepStrictEqual(loosened(one), loosened(other))
+}

@@ -23,7 +23,7 @@ export interface MediaType {
 export interface ReadOptions extends MediaType {
   /** For text that does not name its charset; UTF-8 by default. */
   assumeCharset?: string | undefined
-  /** The value is only to be written again, so a number that JavaScript would round or respell is kept as an object. */
+  /** A number that JavaScript would round or respell is to be kept as an object with its digits. */
   verbatim?: boolean | undefined
   /** Where to give up. A value may be one byte in the body, and a hundred in memory. */
   maxValues?: number | undefined

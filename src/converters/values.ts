@@ -5,6 +5,9 @@ import { ConversionError } from './converter.js'
 /** How deep a document may nest. Readers and writers recurse, and so does most code that is handed a value. */
 export const MAX_DEPTH = 256
 
+/** Turning a number from decimal to binary or back takes more than linear time. So many digits fill 1 KiB. */
+export const MAX_DIGITS = 2466
+
 export function tooDeep(problem: 'malformed' | 'unwritable'): ConversionError {
   const hint = problem === 'unwritable' ? ', or holds itself' : ''
   return new ConversionError(problem, `The content nests deeper than ${MAX_DEPTH} levels${hint}`)
@@ -67,6 +70,7 @@ export function dataOf(value: unknown, depth: number): Data {
   if (value instanceof Blob || isStream(value) || isFieldList(value)) {
     throw new ConversionError('unwritable', 'A file, stream or form within a body can only be sent as multipart')
   }
+  if (value instanceof Promise) throw new ConversionError('unwritable', 'A value is a promise; await it first')
   const { toJSON } = value as { toJSON?: unknown }
   const own: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value
   if (typeof own !== 'object' || own === null) return dataOf(own, depth)

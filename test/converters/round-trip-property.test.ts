@@ -26,6 +26,11 @@ const jsonLeaf = fc.oneof(
   fc.maxSafeInteger(),
   fc.double({ noNaN: true, noDefaultInfinity: true }).map((n) => n + 0),
 )
+/** JSON has one spelling for an integer, whose size decides its type. */
+function asJsonGivesIt(leaf) {
+  if (typeof leaf === 'string' || !/^-?\d+$/.test(`${leaf}`)) return leaf
+  return Number.isSafeInteger(Number(leaf)) ? Number(leaf) : BigInt(`${leaf}`)
+}
 const bytes = fc.uint8Array().map((array) => Buffer.from(array))
 
 /** A charset, and text that it can hold. The Big5 and Shift_JIS characters end in the byte of a backslash. */
@@ -52,7 +57,7 @@ holds(
 )
 holds(
   'any JSON, in each charset',
-  inCharset(() => tree(jsonLeaf)),
+  inCharset(() => tree(fc.oneof(jsonLeaf, fc.bigInt()).map(asJsonGivesIt))),
   survives('json'),
 )
 holds(

@@ -16,5 +16,5 @@ export const BYTE = {
   break: 0xff,
 } as const
 
-/** Turning a number from binary to decimal or back takes more than linear time. This holds 2,466 digits. */
+/** Enough for `MAX_DIGITS`. */
 export const MAX_BIGNUM_BYTES = 1024

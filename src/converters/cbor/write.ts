@@ -2,10 +2,9 @@ import { LosslessNumber } from 'lossless-json'
 import { UTF_8 } from '../charset.js'
 import { ConversionError } from '../converter.js'
 import { ReceivedFile } from '../multipart/file-part.js'
-import { dataOf, membersOf } from '../values.js'
-import { BYTE, MAJOR, MAX_BIGNUM_BYTES, TAG } from './codes.js'
+import { dataOf, MAX_DIGITS, membersOf } from '../values.js'
+import { BYTE, MAJOR, TAG } from './codes.js'
 
-const MAX_DIGITS = Math.floor(MAX_BIGNUM_BYTES * Math.log10(256))
 const MAX_ARGUMENT = 2n ** 64n - 1n
 
 export function toCbor(value: unknown): Buffer {

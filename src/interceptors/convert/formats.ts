@@ -16,6 +16,8 @@ export const FORMATS = {
   text: textConverter,
 }
 
+export type FormatName = keyof typeof FORMATS
+
 /** A format, under one of its media types. */
 export interface Target {
   format: Converter

@@ -22,7 +22,7 @@ export async function convertRequest(request: HttpRequest, format: Converter, te
   try {
     if (canBecome(source, format)) {
       const rewrite = new Rewrite(request, source, targetOf(format), terms)
-      if (rewrite.isNeeded) await rewrite.apply()
+      if (rewrite.isNeeded) await rewrite.apply(request.cancellation)
       return
     }
     // An empty body has no format, whatever it is called, and a chunked one shows only by its end that it is empty.

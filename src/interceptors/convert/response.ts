@@ -1,7 +1,8 @@
 import { parseMediaType } from '../../converters/media-type.js'
+import { Body } from '../../http/body.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { tokensOf } from '../../http/hop-by-hop.js'
-import { discard, type HttpRequest, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { createResponse, discard, type HttpRequest, type HttpResponse, type Interceptor } from '../../http/messages.js'
 import { addToVary } from '../../http/vary.js'
 import { askingForReadableCodings } from '../errors/json-content.js'
 import { markEntityTag, Preconditions } from './entity-tags.js'
@@ -13,8 +14,8 @@ import { isContentFault, Rewrite, type Terms } from './rewrite.js'
 const FALLBACK_RANGES = ['application/json;q=0.2', 'application/xml;q=0.2', '*/*;q=0.1']
 
 export function responseConversion(choice: ResponseChoice, terms: Terms): Interceptor {
-  /** Whether a 206 is a piece of something that the client would get in other bytes. */
-  function isUnusablePiece(response: HttpResponse, accept: string | undefined): boolean {
+  /** Whether this is, or is a piece of, something that the client would get in other bytes. */
+  function wouldChange(response: HttpResponse, accept: string | undefined): boolean {
     const mediaType = mediaTypeOf(response)
     if (mediaType === 'multipart/byteranges') return true
     const source = formatOf(mediaType)
@@ -22,14 +23,32 @@ export function responseConversion(choice: ResponseChoice, terms: Terms): Interc
     return source !== undefined && target !== undefined && new Rewrite(response, source, target, terms).isNeeded
   }
 
+  /** A range counts the upstream's bytes, so the client of a converted body gets all of it. */
+  async function inClientsBytes(
+    response: HttpResponse,
+    accept: string | undefined,
+    askForWhole: () => Promise<HttpResponse>,
+  ): Promise<HttpResponse> {
+    const { status, headers } = response
+    if (status !== 416 && !(status === 206 && wouldChange(response, accept))) return response
+    discard(response)
+    const whole = await askForWhole()
+    // A 416 does not name the type, and a client that resumes takes it to mean that it has everything.
+    if (status === 206 || whole.status !== 200 || wouldChange(whole, accept)) return whole
+    discard(whole)
+    return createResponse(416, headers.remove('content-type').remove('content-encoding'), Body.of(''))
+  }
+
   /** Takes the first target that can hold the content. Says whether there was one. */
-  async function convertTo(targets: Target[], response: HttpResponse, isHead: boolean): Promise<boolean> {
+  async function convertTo(targets: Target[], response: HttpResponse, request: HttpRequest): Promise<boolean> {
+    const isHead = request.method === 'HEAD'
     const source = formatOf(mediaTypeOf(response))
     if (source === undefined) return false
     for (const target of targets) {
       const rewrite = new Rewrite(response, source, target, terms)
       try {
-        const hasChanged = rewrite.isNeeded && response.status !== 206 && (isHead || (await rewrite.apply()))
+        const hasChanged =
+          rewrite.isNeeded && response.status !== 206 && (isHead || (await rewrite.apply(request.cancellation)))
         if (hasChanged && isHead) rewrite.describe()
         const hasVariants = choice.negotiates && canBecome(source, FORMATS.json)
         if (hasChanged || hasVariants) markEntityTag(response.headers, target.format.name, hasChanged)
@@ -52,10 +71,7 @@ export function responseConversion(choice: ResponseChoice, terms: Terms): Interc
     const forWhole = withoutRange(outgoing)
 
     let response = await next(outgoing)
-    if (response.status === 206 && forWhole !== undefined && isUnusablePiece(response, accept)) {
-      discard(response)
-      response = await next(forWhole)
-    }
+    if (forWhole !== undefined) response = await inClientsBytes(response, accept, () => next(forWhole))
     if (response.streaming || isOwnProblem(response)) return response
     if (choice.negotiates) addToVary(response.headers, 'Accept')
     if (response.status === 304) preconditions.confirm(response.headers)
@@ -64,7 +80,8 @@ export function responseConversion(choice: ResponseChoice, terms: Terms): Interc
     const mediaType = mediaTypeOf(response)
     const targets = choice.targets(mediaType, accept)
     // That the upstream failed or redirects is worth more to the client than a 406.
-    if (targets === undefined || (await convertTo(targets, response, isHead)) || response.status >= 300) return response
+    if (targets === undefined || (await convertTo(targets, response, request)) || response.status >= 300)
+      return response
     discard(response)
     throw notAcceptable(mediaType, targets)
   }

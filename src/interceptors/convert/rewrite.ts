@@ -1,13 +1,15 @@
-import { type Charset, charsetNamed, charsetOf, decodeText, labelled } from '../../converters/charset.js'
+import { type Charset, charsetNamed, charsetOf, labelled } from '../../converters/charset.js'
 import { ContentCodingError, canDecode, decodeContent } from '../../converters/content-coding.js'
 import { ConversionError, type Converter, type ReadOptions } from '../../converters/converter.js'
-import { encodeJson, toJson } from '../../converters/json.js'
 import { parseMediaType, withParameter } from '../../converters/media-type.js'
-import { declaredCharset, encodeXml } from '../../converters/xml/xml.js'
+import { declaredCharset } from '../../converters/xml/xml.js'
 import { Body } from '../../http/body.js'
 import { bufferBody } from '../../http/body-buffer.js'
+import type { Cancellation } from '../../http/cancellation.js'
 import type { HeaderList } from '../../http/header-list.js'
-import { FORMATS, type Target } from './formats.js'
+import { FORMATS, type FormatName, type Target } from './formats.js'
+import type { Job } from './job.js'
+import { runJob } from './thread.js'
 
 export interface Terms {
   charset?: string | undefined
@@ -69,10 +71,10 @@ export class Rewrite {
   }
 
   /** Says whether the message changed. If it did not, or if this throws, a body within the limit is left as it came. */
-  async apply(): Promise<boolean> {
+  async apply(cancellation: Cancellation): Promise<boolean> {
     const content = await this.#content()
     if (content.length === 0 || this.#isInPlace(content)) return false
-    const { contentType, bytes } = await this.#converted(content)
+    const { contentType, bytes } = await runJob(this.#job(content), cancellation)
     const trailers = this.#message.body?.trailers
     for (const name of DIGESTS) trailers?.remove(name)
     this.#message.body = Body.of(bytes, trailers?.raw.length ? trailers : undefined)
@@ -100,36 +102,20 @@ export class Rewrite {
 
   #isInPlace(content: Buffer): boolean {
     if (this.#source !== this.#target.format) return false
-    return isSameCharset(charsetOf(content, this.#reading, this.#declared(content)).name, this.#writing().name)
+    const declared = this.#source === FORMATS.xml ? declaredCharset(content) : undefined
+    return isSameCharset(charsetOf(content, this.#reading, declared).name, this.#writing().name)
   }
 
-  async #converted(content: Buffer): Promise<{ contentType: string; bytes: Buffer }> {
-    const contentType = this.#contentType()
-    const bytes = this.#transcoded(content)
-    if (bytes !== undefined) return { contentType, bytes }
-    const value = await this.#source.read(content, this.#reading)
-    const maxSize = Math.min(Math.max(GROWTH * this.#maxSize, RESULT_LIMITS.least), RESULT_LIMITS.most)
-    const { format } = this.#target
-    const result = await format.write(format === FORMATS.text ? this.#asText(content, value) : value, {
-      contentType,
-      maxSize,
-    })
-    // What was read from bytes holds no stream, so neither does what is written of it.
-    return { contentType: result.contentType, bytes: result.content as Buffer }
-  }
-
-  /** A document that only changes its charset keeps its order and its layout. */
-  #transcoded(content: Buffer): Buffer | undefined {
-    if (this.#source !== this.#target.format) return undefined
-    if (this.#source === FORMATS.xml) return encodeXml(this.#text(content), this.#writing(), this.#reading.maxValues)
-    if (this.#source !== FORMATS.json) return undefined
-    this.#source.read(content, { ...this.#reading, verbatim: false })
-    return encodeJson(this.#text(content), this.#writing())
-  }
-
-  #asText(content: Buffer, value: unknown): string {
-    if (typeof value === 'string') return value
-    return this.#source === FORMATS.cbor || this.#source === FORMATS.multipart ? toJson(value) : this.#text(content)
+  #job(content: Buffer): Job {
+    return {
+      content,
+      from: this.#source.name as FormatName,
+      reading: this.#reading,
+      to: this.#target.format.name as FormatName,
+      contentType: this.#contentType(),
+      charset: this.#writing().name,
+      maxSize: Math.min(Math.max(GROWTH * this.#maxSize, RESULT_LIMITS.least), RESULT_LIMITS.most),
+    }
   }
 
   #contentType(): string {
@@ -139,14 +125,6 @@ export class Rewrite {
     if (format === FORMATS.text) return withParameter(own ?? mediaType, 'charset', this.#writing().name)
     // A multipart body that is written anew gets a boundary of its own.
     return labelled(format === FORMATS.multipart ? mediaType : (own ?? mediaType), this.#writing())
-  }
-
-  #text(content: Buffer): string {
-    return decodeText(content, this.#reading, this.#declared(content))
-  }
-
-  #declared(content: Buffer): string | undefined {
-    return this.#source === FORMATS.xml ? declaredCharset(content) : undefined
   }
 
   #writing(): Charset {

@@ -1,14 +1,13 @@
 import { ContentCodingError, canDecode, decodeContent } from '../../converters/content-coding.js'
-import { isJsonType, jsonText, nestsDeeperThan, parseExactJson } from '../../converters/json.js'
+import { ConversionError } from '../../converters/converter.js'
+import { isJsonType, jsonText } from '../../converters/json.js'
+import { parseJson } from '../../converters/json-parse.js'
 import { bufferBody } from '../../http/body-buffer.js'
 import { tokensOf } from '../../http/hop-by-hop.js'
 import type { HttpRequest, HttpResponse } from '../../http/messages.js'
 
 /** The largest body that a rule looks into, before and after decompression. */
 const MAX_SIZE = 1024 * 1024
-
-/** Exact parsing and writing both recurse. */
-const MAX_QUOTED_DEPTH = 256
 
 /** What servers call JSON when nobody told them its type. */
 const VAGUE_TYPE = /^(?:text\/(?:plain|html)\s*(?:;|$)|$)/i
@@ -48,6 +47,15 @@ export function askingForReadableCodings(request: HttpRequest): HttpRequest {
 }
 
 function parseContent(text: string): JsonContent {
-  const value: unknown = JSON.parse(text)
-  return { value, exact: () => (nestsDeeperThan(value, MAX_QUOTED_DEPTH) ? undefined : parseExactJson(text)) }
+  return { value: JSON.parse(text), exact: () => exactly(text) }
+}
+
+function exactly(text: string): unknown {
+  try {
+    return parseJson(text, { verbatim: true })
+  } catch (error) {
+    // It nests too deep to be quoted.
+    if (error instanceof ConversionError) return undefined
+    throw error
+  }
 }

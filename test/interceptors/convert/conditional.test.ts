@@ -74,6 +74,18 @@ t.test('a range of what is converted gives all of it, and any other range its pa
   t.same([same.status, same.headers.etag, seen().headers['if-range']], [206, '"v1~xml"', '"v1"'])
 })
 
+t.test("a range beyond the upstream's bytes is a 416 only if they are the client's too", async (t) => {
+  const refusing = (type) => (request) =>
+    request.headers.range
+      ? { status: 416, body: '', headers: { 'content-range': 'bytes */8' } }
+      : { type, body: '<a>1</a>' }
+  const get = async (type) => (await scene(t, { response: 'json' }, refusing(type))).get({ range: 'bytes=8-' })
+  const converted = await get(XML)
+  t.same([converted.status, converted.text], [200, '{"a":"1"}'])
+  const image = await get('image/png')
+  t.same([image.status, image.headers['content-range']], [416, 'bytes */8'])
+})
+
 t.test('a part that the upstream insists on is never converted', async (t) => {
   const answer = { status: 206, type: XML, body: '<a', headers: { 'content-range': 'bytes 0-1/8' } }
   const reply = await (await scene(t, { response: 'json' }, answer)).get({ range: 'bytes=0-1' })

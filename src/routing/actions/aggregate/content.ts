@@ -1,7 +1,7 @@
 import { decodeText } from '../../../converters/charset.js'
 import { ContentCodingError, decodeContent } from '../../../converters/content-coding.js'
 import { ConversionError } from '../../../converters/converter.js'
-import { jsonConverter } from '../../../converters/json.js'
+import { checkJson } from '../../../converters/json-parse.js'
 import { parseMediaType } from '../../../converters/media-type.js'
 import { bufferBody } from '../../../http/body-buffer.js'
 import { GatewayError } from '../../../http/gateway-error.js'
@@ -26,9 +26,10 @@ export async function jsonOf(response: HttpResponse, part: string, maxSize: numb
   try {
     const content = await decodeContent(bytes, headers.get('content-encoding'), maxSize)
     if (content.length === 0) return 'null'
+    const text = decodeText(content, type)
     // Only what is one whole value may go in: other text could close the object, or add a key to it.
-    jsonConverter.read(content, type)
-    return decodeText(content, type).trim()
+    checkJson(text)
+    return text.trim()
   } catch (error) {
     if (!(error instanceof ContentCodingError || error instanceof ConversionError)) throw error
     if (error.problem === 'too_large') throw tooLarge()

@@ -1,3 +1,4 @@
+import { LosslessNumber } from 'lossless-json'
 import { pathOf } from '../http/messages.js'
 import { expandUriTemplate, requiredUriVariables, uriTemplateVariables } from '../http/uri-template.js'
 import { hasDotSegment } from '../routing/spellings.js'
@@ -41,7 +42,7 @@ export class Addressing {
   #expand(uri: Uri, variables: Variables): { reference: string; query: string } {
     try {
       const names = uri instanceof URL ? [] : uriTemplateVariables(uri)
-      const entries = entriesOf(variables, names)
+      const entries = entriesOf(variables, names).map(plainEntry)
       const expanded = uri instanceof URL ? uri.href : expandFully(uri, Object.fromEntries(entries))
       const reference = expanded.split('#', 1)[0] as string
       // Before a URL parser resolves them: `/orders/{id}` must not reach `/` any more than `/..`.
@@ -78,18 +79,35 @@ function basePathOf({ pathname }: URL): string {
 
 function entriesOf(variables: Variables, names: string[]): Entries {
   if (typeof variables !== 'object') throw new TypeError('the variables must be a mapping or an array')
-  if (variables instanceof Map || variables instanceof URLSearchParams) return [...variables]
-  if (!Array.isArray(variables)) return Object.entries(variables)
+  if (variables instanceof Promise) throw new TypeError('the variables are a promise; await it first')
+  if (variables instanceof Map) return [...variables]
+  if (variables instanceof URLSearchParams) {
+    return [...variables].map(([name, value]) => {
+      const all = names.includes(name) ? variables.getAll(name) : []
+      return [name, all.length > 1 ? all : value]
+    })
+  }
+  if (!Array.isArray(variables)) {
+    if (Symbol.iterator in variables) throw new TypeError('the variables must be a mapping or an array')
+    return Object.entries(variables)
+  }
   if (variables.length > names.length) {
     throw new TypeError(`it takes ${names.length} variables by position, not ${variables.length}`)
   }
   return names.map((name, index) => [name, variables[index]])
 }
 
+function plainEntry([name, value]: Entries[number]): Entries[number] {
+  if (value instanceof Promise) throw new TypeError(`${name} is a promise; await it first`)
+  const plain = (item: unknown): unknown => (item instanceof LosslessNumber ? item.value : item)
+  return [name, Array.isArray(value) ? value.map(plain) : plain(value)]
+}
+
 /** RFC 6570 leaves a missing variable out, which would turn `DELETE /orders/{id}` into a call on all orders. */
 function expandFully(template: string, values: Record<string, unknown>): string {
   for (const name of requiredUriVariables(template)) {
-    if (!Object.hasOwn(values, name) || isAbsent(values[name])) throw new TypeError(`{${name}} has no value`)
+    // A list or a mapping with nothing in it is missing too, and only then is there no separator.
+    if (expandUriTemplate(`{?${name}}`, values) === '') throw new TypeError(`{${name}} has no value`)
   }
   return expandUriTemplate(template, values)
 }

@@ -12,7 +12,7 @@ import { Activity } from './activity.js'
 import { Addressing } from './address.js'
 import { Engine } from './engine.js'
 import { badCall, statusError } from './errors.js'
-import { methodOf, RequestWriter } from './request-writer.js'
+import { closeStreamsIn, methodOf, RequestWriter } from './request-writer.js'
 import { type Reading, ResponseReader, readingOf } from './response-reader.js'
 import type { ResolvedSettings } from './settings.js'
 import type { CallRequest, Extractor } from './types.js'
@@ -41,9 +41,14 @@ export class Caller {
   }
 
   async execute<T>(call: CallRequest, extractor: Extractor<T>): Promise<T> {
-    if (this.#closed !== undefined) throw closed()
-    checkShape(call, extractor)
-    return this.#activity.during(this.#run(call, extractor))
+    try {
+      if (this.#closed !== undefined) throw closed()
+      checkShape(call, extractor)
+      return await this.#activity.during(this.#run(call, extractor))
+    } catch (error) {
+      closeStreamsIn(call?.body)
+      throw error
+    }
   }
 
   close(): Promise<void> {
@@ -97,9 +102,7 @@ export class Caller {
     try {
       await this.#engine.start()
       request.cancellation.throwIfCancelled()
-      const response = await chain(request)
-      if (typeof response?.status === 'number') return response
-      throw new GatewayError('internal_error', { detail: 'An interceptor returned no response.' })
+      return await chain(request)
     } catch (thrown) {
       throw GatewayError.from(thrown)
     }

@@ -1,7 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { ConfigError } from '../config/config-error.js'
+import type { UpstreamSettings } from '../config/settings.js'
 import { describeCause, GatewayError } from '../http/gateway-error.js'
 import type { Handler } from '../http/messages.js'
+import { guarded } from '../interceptors/module/guard.js'
 import { silentLog } from '../telemetry/log.js'
 import { LastingState } from '../template/lasting-state.js'
 import { Template } from '../template/template.js'
@@ -13,18 +15,22 @@ const MAX_HEADER_SIZE = 64 * 1024
 
 /** The `Template` that the gateway would build for these settings, with no gateway around it. */
 export class Engine {
-  readonly #settings: ResolvedSettings
+  readonly #upstream: UpstreamSettings
+  readonly #interceptors: ResolvedSettings['interceptors']
   readonly #state = new LastingState()
   readonly #template: Template
   /** By the `timeouts` of the calls that use them. */
   readonly #chains = new LRUCache<string, Handler>({ max: 64 })
   #started: Promise<void> | undefined
 
-  constructor(settings: ResolvedSettings, clock: Clock) {
+  constructor({ upstream, interceptors }: ResolvedSettings, clock: Clock) {
     const neighbours = new Map<string, Template>()
     const site = { clock, log: silentLog, maxHeaderSize: MAX_HEADER_SIZE, state: this.#state, neighbours }
-    this.#settings = settings
-    this.#template = new Template(settings.upstream, site, { interceptors: settings.interceptors })
+    this.#upstream = upstream
+    this.#interceptors = interceptors.map((item) =>
+      typeof item === 'function' ? guarded(item, interceptorFailed) : item,
+    )
+    this.#template = new Template(upstream, site, { interceptors: this.#interceptors })
     neighbours.set(this.#template.name, this.#template)
   }
 
@@ -59,11 +65,15 @@ export class Engine {
   }
 
   #derive(written: object): Handler {
-    const { upstream, interceptors } = this.#settings
     try {
-      return this.#template.derive({ ...upstream, interceptors, timeouts: resolveTimeouts(written, upstream.timeouts) })
+      const timeouts = resolveTimeouts(written, this.#upstream.timeouts)
+      return this.#template.derive({ ...this.#upstream, interceptors: this.#interceptors, timeouts })
     } catch (error) {
       throw error instanceof ConfigError ? badCall(error.lines.join('; '), error) : error
     }
   }
+}
+
+function interceptorFailed(cause: unknown): GatewayError {
+  return new GatewayError('internal_error', { detail: `An interceptor failed: ${describeCause(cause)}`, cause })
 }

@@ -1,6 +1,7 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
 import { Readable } from 'node:stream'
 import type { FieldOperations } from '../config/settings.js'
+import { isMapping } from '../config/written.js'
 import { type Converter, parseMediaType, type Written, writerFor } from '../converters/index.js'
 import { toBuffer } from '../converters/values.js'
 import { Body } from '../http/body.js'
@@ -34,6 +35,8 @@ export class RequestWriter {
       if (!headers.has(name) && !Object.hasOwn(this.#edits.default, name)) headers.add(name, value)
     }
     offer('accept', reader === undefined ? this.#acceptAll : acceptOf(reader))
+    // Some servers refuse a request that has none.
+    offer('user-agent', 'sluice')
     // A range of compressed bytes cannot be decoded, and HEAD is asked for the size of the content itself.
     if (method !== 'HEAD' && !headers.has('range')) offer('accept-encoding', 'gzip, deflate, br')
     return headers
@@ -77,17 +80,35 @@ export function methodOf({ method = 'GET' }: CallRequest): string {
   return method.toUpperCase()
 }
 
+/** For a call that failed: a file that was never sent would stay open, or end the process by being missing. */
+export function closeStreamsIn(body: unknown): void {
+  const values = new Set([body])
+  for (const value of values) {
+    if (value instanceof Readable) value.on('error', () => {}).destroy()
+    else if (Array.isArray(value) || isMapping(value)) for (const member of Object.values(value)) values.add(member)
+  }
+}
+
 /** Leaves out the fields that describe a connection, which is the pool's business. */
 export function headerListOf(given: RequestHeaders): HeaderList {
   if (typeof given !== 'object' || given === null) throw badCall('The headers must be a mapping, pairs or Headers.')
+  if (given instanceof Promise) throw badCall('The headers are a promise; await it first.')
   const headers = new HeaderList()
   for (const [name, values] of Symbol.iterator in given ? given : Object.entries(given)) {
     for (const value of [values ?? []].flat()) {
       checkField(name, String(value))
+      if (isNoText(value)) {
+        throw badCall(`The header ${name} is not text; if it is a promise, await it first.`)
+      }
       if (!isHopByHop(name.toLowerCase()) && !/^expect$/i.test(name)) headers.add(name, String(value))
     }
   }
   return headers
+}
+
+/** A `URL` has a text of its own; a promise or a plain object would be sent as `[object …]`. */
+function isNoText(value: unknown): boolean {
+  return typeof value === 'function' || (typeof value === 'object' && String(value).startsWith('[object '))
 }
 
 function checkField(name: string, value: string): void {

@@ -39,14 +39,14 @@ export class ResponseReader implements CallResponse {
   readonly headers: Headers = new Headers()
   readonly #response: HttpResponse
   readonly #reading: Reading
-  readonly #settings: Pick<ResolvedSettings, 'converters' | 'maxSize'>
+  readonly #settings: ResolvedSettings
   /** The `Content-Encoding`, if it is one that is undone. */
   readonly #coding: string | undefined
   #bytes: Promise<Buffer> | undefined
   #stream: Readable | undefined
   #released = false
 
-  constructor(response: HttpResponse, reading: Reading, settings: Pick<ResolvedSettings, 'converters' | 'maxSize'>) {
+  constructor(response: HttpResponse, reading: Reading, settings: ResolvedSettings) {
     const { status, headers, body } = response
     this.status = status
     this.#response = response
@@ -116,7 +116,7 @@ export class ResponseReader implements CallResponse {
       throw badResponse(`No converter reads ${type.mediaType}; add one, or name one in as, such as 'bytes'.`)
     }
     try {
-      return await reader.read(bytes, type)
+      return await reader.read(bytes, { ...type, verbatim: this.#settings.numbers === 'exact' })
     } catch (cause) {
       const label = type.mediaType || 'no type'
       throw badResponse(`The response (${label}) cannot be read as ${reader.name}: ${describeCause(cause)}`, cause)

@@ -1,7 +1,10 @@
 import { Ajv, type ValidateFunction } from 'ajv'
 import { Ajv2019 } from 'ajv/dist/2019.js'
 import { Ajv2020 } from 'ajv/dist/2020.js'
+import formats from 'ajv-formats'
+import { LosslessNumber } from 'lossless-json'
 import { LRUCache } from 'lru-cache'
+import { isMapping } from '../config/written.js'
 import { describeCause } from '../http/gateway-error.js'
 import { badCall, badResponse } from './errors.js'
 
@@ -12,10 +15,19 @@ const validators = new LRUCache<string, ValidateFunction>({ max: 256 })
 export function schemaCheck(schema: object): (value: unknown) => void {
   const validate = validatorOf(schema)
   return (value) => {
-    if (validate(value)) return
+    if (validate(asJson(value))) return
     const { instancePath, message } = validate.errors?.[0] ?? {}
     throw badResponse(`The response does not fit the schema: ${instancePath || 'the body'} ${message}.`)
   }
+}
+
+/** ajv knows no bigint, exact number or date, so it is shown the nearest thing that JSON has. */
+function asJson(value: unknown): unknown {
+  if (typeof value === 'bigint' || value instanceof LosslessNumber) return Number(value.toString())
+  if (value instanceof Date) return value.toJSON()
+  if (Array.isArray(value)) return value.map(asJson)
+  if (!isMapping(value)) return value
+  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, asJson(member)]))
 }
 
 function validatorOf(schema: { $schema?: unknown; $async?: unknown }): ValidateFunction {
@@ -34,5 +46,12 @@ function validatorOf(schema: { $schema?: unknown; $async?: unknown }): ValidateF
 function compile(schema: { $schema?: unknown }): ValidateFunction {
   const draft = String(schema.$schema)
   const Validator = draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv
-  return new Validator({ strict: false, validateFormats: false, logger: false }).compile(schema as object)
+  const ajv = new Validator({ strict: false, logger: { log() {}, warn: refuseUnknownFormat, error() {} } })
+  return formats.default(ajv).compile(schema as object)
+}
+
+/** Unless it is strict about unknown keywords too, such as OpenAPI's, ajv only warns that it checks nothing. */
+function refuseUnknownFormat(warning: unknown): void {
+  const [, format] = /^unknown format (".*") ignored/.exec(String(warning)) ?? []
+  if (format !== undefined) throw new Error(`the format ${format} is not known; remove it, or use a pattern`)
 }

@@ -33,6 +33,8 @@ export type TemplateSettings = { [Name in keyof UpstreamKeys]?: AsWritten<Upstre
   arrayFormat?: ArrayFormat
   /** The largest response body that is read into memory, before and after decompression. */
   maxSize?: number | string
+  /** `exact` gives a number that JavaScript would round or respell as an object that has its digits. */
+  numbers?: 'plain' | 'exact'
   /** Tried in order, before the built-in ones. */
   converters?: OneOrMore<Converter>
   errorHandler?: ErrorHandler
@@ -44,6 +46,7 @@ export interface ResolvedSettings {
   interceptors: (InterceptorSettings | Interceptor)[]
   arrayFormat: ArrayFormat
   maxSize: number
+  numbers: 'plain' | 'exact'
   converters: readonly Converter[]
   errorHandler: ErrorHandler
 }
@@ -51,6 +54,7 @@ export interface ResolvedSettings {
 const ownKeys = group({
   arrayFormat: defaulted(choice(['repeat', 'brackets', 'comma']), 'repeat', 'How a list is written in the query.'),
   maxSize: defaulted(size({ off: true }), '64MiB', 'The largest response body that is read into memory.'),
+  numbers: defaulted(choice(['plain', 'exact']), 'plain', 'How the numbers in a response are given.'),
 })
 const callKeys = group({ timeouts: section(timeouts, 'The timeouts of one call.') })
 const CONVERTER_METHODS = ['canRead', 'canWrite', 'read', 'write'] as const
@@ -60,7 +64,7 @@ export function resolveSettings(written: TemplateSettings): ResolvedSettings {
   if (!isMapping(written)) {
     throw new ConfigError([{ message: "createTemplate takes a mapping, such as { url: 'http://127.0.0.1:3000' }" }])
   }
-  const { arrayFormat, maxSize, converters, errorHandler = standardHandler, interceptors, ...rest } = written
+  const { arrayFormat, maxSize, numbers, converters, errorHandler = standardHandler, interceptors, ...rest } = written
   const items = listOf<unknown>(interceptors)
   const custom = listOf(converters)
   const positions = items.flatMap((item, index) => (typeof item === 'function' ? [] : [index]))
@@ -69,7 +73,7 @@ export function resolveSettings(written: TemplateSettings): ResolvedSettings {
   const upstream = collecting(problems, positions, () =>
     resolveUpstream({ ...rest, interceptors: positions.map((index) => items[index]) }),
   )
-  const own = collecting(problems, positions, () => resolveSection(ownKeys, { arrayFormat, maxSize }))
+  const own = collecting(problems, positions, () => resolveSection(ownKeys, { arrayFormat, maxSize, numbers }))
   if (typeof errorHandler !== 'function') problems.push({ setting: 'errorHandler', message: 'must be a function' })
   for (const [index, converter] of custom.entries()) {
     const message = `must have a name, a list of mediaTypes, and the functions ${CONVERTER_METHODS.join(', ')}`

@@ -59,7 +59,18 @@ t.test('a faulty interceptor gives internal_error', async (t) => {
   const cause = new Error('bug')
   const call = async (interceptors) => failureOf((await scene(t, undefined, { interceptors })).api.getForObject('/'))
   t.match(await call(() => Promise.reject(cause)), { code: 'internal_error', cause })
-  t.match(await call(async () => {}), { code: 'internal_error', message: /no response/ })
+  t.match(await call(async () => {}), { code: 'internal_error', message: /it returned nothing/ })
+})
+
+t.test('a response that an interceptor forgets does not keep its connection', async (t) => {
+  const answer = (request, response) => (request.url === '/api/endless' ? response.write('a') : response.end())
+  const endings = { throws: () => Promise.reject(new Error('bug')), replaces: async () => createResponse(204) }
+  for (const [name, end] of Object.entries(endings)) {
+    const interceptors = (request, next) => (request.target === '/endless' ? next(request).then(end) : next(request))
+    const { api } = await scene(t, answer, { interceptors, pool: { maxConnections: 1 } })
+    await api.getForObject('/endless').catch(() => {})
+    t.equal((await api.getForEntity('/')).status, 200, name)
+  }
 })
 
 t.test("a call's timeouts lie over the template's, on the same pool", async (t) => {

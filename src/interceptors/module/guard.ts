@@ -3,9 +3,7 @@ import { Body } from '../../http/body.js'
 import type { Cancellation } from '../../http/cancellation.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { discard, type Handler, type HttpResponse, type Interceptor } from '../../http/messages.js'
-import { withPlainUrls } from './import-file.js'
 import { checkRequest, checkResponse, spentBody } from './shapes.js'
-import { describeThrown } from './thrown.js'
 
 /** One call of `next`. What its response holds is noted apart, as the module may change the response. */
 interface Call {
@@ -14,10 +12,13 @@ interface Call {
   held?: { body: Body | undefined; socket: Duplex | undefined }
 }
 
+/** Makes the error for a mistake, or for what the interceptor threw. */
+type Blame = (thrown: unknown) => GatewayError
+
 /** Turns the mistakes of a user's interceptor into `internal_error`, and frees the connections that it forgets. */
-export function guarded(interceptor: Interceptor, name: string): Interceptor {
+export function guarded(interceptor: Interceptor, blame: Blame): Interceptor {
   return async (request, next) => {
-    const calls = new Calls(next, name)
+    const calls = new Calls(next, blame)
     try {
       const response: unknown = await interceptor(request, calls.next)
       checkResponse(response)
@@ -25,7 +26,7 @@ export function guarded(interceptor: Interceptor, name: string): Interceptor {
       return response
     } catch (thrown) {
       calls.end()
-      throw thrown instanceof GatewayError ? thrown : failureOf(name, thrown)
+      throw thrown instanceof GatewayError ? thrown : blame(thrown)
     }
   }
 }
@@ -33,13 +34,13 @@ export function guarded(interceptor: Interceptor, name: string): Interceptor {
 /** The calls that a module makes for one request. */
 class Calls {
   readonly #inner: Handler
-  readonly #name: string
+  readonly #blame: Blame
   #open: Call[] = []
   #ended = false
 
-  constructor(inner: Handler, name: string) {
+  constructor(inner: Handler, blame: Blame) {
     this.#inner = inner
-    this.#name = name
+    this.#blame = blame
   }
 
   readonly next: Handler = (request) => {
@@ -77,7 +78,7 @@ class Calls {
     if (sent !== undefined && this.#open.some((earlier) => earlier.sent === sent)) throw spentBody('request')
     const call: Call = { cancellation: request.cancellation.child(), sent }
     this.#open.push(call)
-    const body = sent === undefined || sent.error !== undefined ? sent : relayed(sent, this.#name)
+    const body = sent === undefined || sent.error !== undefined ? sent : relayed(sent, this.#blame)
     const response = await this.#inner({ ...request, body, cancellation: call.cancellation })
     call.held = { body: response.body, socket: response.socket }
     if (this.#ended) discard(response)
@@ -86,11 +87,11 @@ class Calls {
 }
 
 /** The module can still read the body while a connection is awaited. That must not pass for the upstream's failure. */
-function relayed(origin: Body, name: string): Body {
+function relayed(origin: Body, blame: Blame): Body {
   let isPiped = false
   const pull = (): void => {
     if (isPiped) origin.resume()
-    else if (origin.touched) relay.fail(failureOf(name, spentBody('request')))
+    else if (origin.touched) relay.fail(blame(spentBody('request')))
     else {
       isPiped = true
       origin.pipe({
@@ -108,9 +109,3 @@ function relayed(origin: Body, name: string): Body {
 }
 
 const unwanted = (): GatewayError => new GatewayError('client_closed', { cause: 'The module had answered already' })
-
-function failureOf(name: string, thrown: unknown): GatewayError {
-  const cause = new Error(`module ${name}: ${describeThrown(thrown)}`)
-  if (thrown instanceof Error && typeof thrown.stack === 'string') cause.stack = withPlainUrls(thrown.stack)
-  return new GatewayError('internal_error', { cause })
-}

@@ -10,7 +10,7 @@ import { HeaderList } from '../../http/header-list.js'
 import { createResponse, discard, type Interceptor } from '../../http/messages.js'
 import type { InterceptorTools, Lasting, Placement } from '../tools.js'
 import { guarded } from './guard.js'
-import { forgetFile, importFile } from './import-file.js'
+import { forgetFile, importFile, withPlainUrls } from './import-file.js'
 import { describeThrown } from './thrown.js'
 
 type ModuleSettings = NonNullable<InterceptorSettings['module']>
@@ -86,7 +86,7 @@ export class ModuleInstance implements Lasting {
       const shape = interceptor === undefined || interceptor === null ? 'nothing' : shapeOf(interceptor)
       throw this.#problem(`gives ${shape} in place of an interceptor; write ${FORM}`)
     }
-    this.intercept = guarded(interceptor as Interceptor, basename(path.file))
+    this.intercept = guarded(interceptor as Interceptor, (thrown) => failureOf(basename(path.file), thrown))
   }
 
   /** Handed in, because a file in a mounted folder has no `node_modules` to import them from. */
@@ -104,4 +104,10 @@ function remedyFor(thrown: unknown): string {
   if (!(thrown instanceof SyntaxError)) return ''
   // A failed import does not tell the line.
   return TAKEN_FOR_COMMONJS.test(thrown.message) ? '; end its name with .mjs' : '; node FILE shows the line'
+}
+
+function failureOf(name: string, thrown: unknown): GatewayError {
+  const cause = new Error(`module ${name}: ${describeThrown(thrown)}`)
+  if (thrown instanceof Error && typeof thrown.stack === 'string') cause.stack = withPlainUrls(thrown.stack)
+  return new GatewayError('internal_error', { cause })
 }

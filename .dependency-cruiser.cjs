@@ -1,7 +1,7 @@
 // Top to bottom. A folder imports only from those below it; docs/architecture.md says what each is for.
 const layers = [
   'cli|index\\.ts',
-  'library',
+  'library|cluster',
   'gateway',
   'server|admin',
   'routing',

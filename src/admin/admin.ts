@@ -2,13 +2,13 @@ import type { AddressInfo } from 'node:net'
 import { type FastifyInstance, fastify } from 'fastify'
 import type { Address, AdminSettings } from '../config/settings.js'
 import { ListenError } from '../http/listen-error.js'
-import type { Metrics } from '../telemetry/metrics.js'
+import type { MetricsSource } from '../telemetry/metrics.js'
 
 const REQUEST_TIMEOUT_MS = 10_000
 
 export interface AdminOptions {
   settings: AdminSettings
-  metrics: Metrics
+  metrics: MetricsSource
   /** Whether the gateway should be sent traffic. */
   isReady(): boolean
 }

@@ -1,5 +1,9 @@
+import { fileURLToPath } from 'node:url'
+import { workerCount } from '../cluster/worker-count.js'
+import { WorkerError } from '../cluster/worker-error.js'
 import type { Config } from '../config/settings.js'
-import { createGateway } from '../gateway/gateway.js'
+import { createGateway, type GatewayOptions } from '../gateway/gateway.js'
+import { LocalService } from '../gateway/local-service.js'
 import { configPath, forwardingConfig, requireValid } from './choose-config.js'
 import { ConfigFiles } from './config-files.js'
 import { startDemoUpstream } from './demo-upstream.js'
@@ -11,6 +15,7 @@ import type { Signals } from './signals.js'
 import { welcome } from './welcome.js'
 
 const LINGER_MS = 1000
+const WORKER_PROGRAM = fileURLToPath(new URL('./worker-main.js', import.meta.url))
 
 export interface ServeOptions {
   config?: string
@@ -24,7 +29,7 @@ export async function serve(options: ServeOptions, signals: Signals): Promise<vo
   useOutputAsLog()
   outliveModules()
   const { config, files } = await configFor(options)
-  const gateway = createGateway(config)
+  const gateway = createGateway(config, { createService: await serviceFor(config) })
   const demo = options.demo ? await startDemoUpstream() : undefined
   try {
     await requireValid(gateway.start())
@@ -39,7 +44,9 @@ export async function serve(options: ServeOptions, signals: Signals): Promise<vo
     // An exit by itself first gives up the signal handlers, and a SIGHUP at that moment would be fatal.
     process.once('beforeExit', () => process.exit())
   } catch (error) {
-    throw isBindFailure(error) ? new Failure(error.message) : error
+    // Ctrl-C also reaches a worker that is too young to ignore it.
+    if (error instanceof WorkerError && signals.isStopping) return
+    throw isBindFailure(error) || error instanceof WorkerError ? new Failure(error.message) : error
   } finally {
     demo?.close()
   }
@@ -53,7 +60,14 @@ async function configFor(options: ServeOptions): Promise<{ config: Config; files
   return { config: await requireValid(files.load()), files }
 }
 
-/** Binding is the only thing that a start asks of the system. Any other error is a bug, and keeps its stack. */
+async function serviceFor(config: Config): Promise<GatewayOptions['createService']> {
+  const workers = workerCount(config)
+  if (workers === 1) return (tools) => new LocalService(tools)
+  const { ClusterService } = await import('../cluster/cluster-service.js')
+  return (tools) => new ClusterService(tools, workers, WORKER_PROGRAM)
+}
+
+/** Apart from workers, a start asks the system only for its ports. Any other error is a bug, and keeps its stack. */
 function isBindFailure(error: unknown): error is Error {
   return error instanceof Error && error.cause instanceof Error && 'syscall' in error.cause
 }

@@ -13,6 +13,7 @@ const lostTerminals = (): number[] => terminals.filter((descriptor) => !isatty(d
 export class Signals {
   /** Resolves on the first SIGTERM or SIGINT. Another one ends the process without waiting for running requests. */
   readonly stopped: Promise<void>
+  isStopping = false
   #onReload: (() => unknown) | undefined
   #isReloadDue = false
 
@@ -22,6 +23,7 @@ export class Signals {
       const onStop = (): void => {
         firstAt ??= performance.now()
         if (performance.now() - firstAt > ECHO_MS) process.exit(EXIT.failure)
+        this.isStopping = true
         stop()
       }
       // SIGHUP also says that the terminal has closed. A gateway that stayed would hold its ports unseen.

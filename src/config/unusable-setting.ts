@@ -5,16 +5,17 @@ import type { Sources } from './settings.js'
 
 /** A mistake that shows only when an interceptor is prepared, which is after the config was read. */
 export class UnusableSetting extends ConfigError {
-  readonly #path: SettingPath
+  readonly path: SettingPath
 
   constructor({ path, setting }: Written, key: string, message: string) {
     super([{ setting: `${setting}.${key}`, message }])
-    this.#path = path
+    this.path = path
   }
 
-  /** Adds the file and line, which only the whole config knows. Any other error stays as it is. */
+  /** Adds the file and line, which only the whole config knows. Any other error, or one with no place, stays as it is. */
   static located(error: unknown, { locate }: Sources): unknown {
     if (!(error instanceof UnusableSetting)) return error
-    return new ConfigError(error.problems.map((problem) => ({ ...problem, position: locate(error.#path) })))
+    const position = locate(error.path)
+    return position ? new ConfigError(error.problems.map((problem) => ({ ...problem, position }))) : error
   }
 }

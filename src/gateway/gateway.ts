@@ -1,21 +1,20 @@
 import type { Writable } from 'node:stream'
 import { startAdmin } from '../admin/admin.js'
 import type { Address, Config } from '../config/settings.js'
-import type { RateCounter } from '../interceptors/rate-limit/counter.js'
-import { type Server, startServer } from '../server/server.js'
 import type { Log } from '../telemetry/log.js'
 import { createTelemetry } from '../telemetry/telemetry.js'
 import { type Clock, systemClock } from '../time/clock.js'
 import { urlOf } from './address-url.js'
+import { LocalService } from './local-service.js'
 import { type ConfigSource, Reloader, type ReloadReport } from './reloader.js'
-import { LiveRouting } from './routing.js'
+import type { Service, ServiceTools } from './service.js'
 
 export interface GatewayOptions {
   clock?: Clock
   /** Takes the log's JSON lines in place of standard output. */
   logDestination?: Writable
-  /** Keeps the counts of `rateLimit` in place of this process, also while Redis is away. */
-  rateCounter?: RateCounter
+  /** What serves the requests. Without it, this process does, whatever `server.workers` says. */
+  createService?(tools: ServiceTools): Service
 }
 
 export interface Gateway {
@@ -82,30 +81,32 @@ class ConfiguredGateway implements Gateway {
 
   async #open(): Promise<void> {
     const config = this.#config
-    const { clock = systemClock, logDestination } = this.#options
+    const { clock = systemClock, logDestination, createService } = this.#options
 
     const telemetry = await createTelemetry(config.log, { destination: logDestination })
     this.#undo.push(() => telemetry.close())
-    const { log, observer, metrics } = telemetry
+    const { log } = telemetry
 
-    const surroundings = { clock, log, maxHeaderSize: config.server.limits.headerSize }
-    const routing = new LiveRouting(surroundings, metrics, this.#options.rateCounter)
-    this.#undo.push(() => routing.close())
-    await routing.replace(config)
+    if (createService === undefined && config.server.workers !== 1) {
+      log.warn({ workers: config.server.workers }, 'server.workers is for the sluice command; this is one process')
+    }
+    const service = createService?.({ telemetry, clock }) ?? new LocalService({ telemetry, clock })
+    this.#undo.push(() => service.close())
+    await service.open(config)
     const isClosing = (): boolean => this.#closing !== undefined
 
     if (config.admin !== undefined) {
-      const isReady = (): boolean => this.addresses.length > 0 && !isClosing()
-      const admin = await startAdmin({ settings: config.admin, metrics, isReady })
+      const isReady = (): boolean => this.addresses.length > 0 && service.isServing && !isClosing()
+      const admin = await startAdmin({ settings: config.admin, metrics: service.metrics, isReady })
       this.#undo.push(() => admin.close())
       this.adminAddress = admin.address
     }
 
-    const server = await startServer({ settings: config.server, handler: routing.handler, observer, clock })
-    const reloader = new Reloader(config, { telemetry, routing, server, isClosing })
-    this.#undo.push(() => shutDown(server, reloader.config, clock, log))
+    const addresses = await service.listen()
+    const reloader = new Reloader(config, { telemetry, service, isClosing })
+    this.#undo.push(() => shutDown(service, reloader.config, clock, log))
     this.#reloader = reloader
-    this.addresses = server.addresses
+    this.addresses = addresses
     log.info({ urls: this.addresses.map(urlOf), admin: this.adminAddress && urlOf(this.adminAddress) }, 'listening')
   }
 
@@ -116,13 +117,13 @@ class ConfiguredGateway implements Gateway {
   }
 }
 
-async function shutDown(server: Server, config: Config, clock: Clock, log: Log): Promise<void> {
+async function shutDown(service: Service, config: Config, clock: Clock, log: Log): Promise<void> {
   const { delay: delayMs, grace: graceMs } = config.server.shutdown
   log.info({ delayMs, graceMs }, 'shutting down')
   if (delayMs > 0) {
-    server.endKeepAlive()
+    service.endKeepAlive()
     await new Promise<void>((resolve) => clock.after(delayMs, resolve))
   }
-  await server.close(graceMs)
+  await service.drain(graceMs)
   log.info({}, 'stopped')
 }

@@ -1,11 +1,10 @@
 import { ConfigError } from '../config/config-error.js'
 import type { Config } from '../config/settings.js'
 import { describeCause } from '../http/gateway-error.js'
-import type { Server } from '../server/server.js'
 import type { ReloadResult } from '../telemetry/snapshot.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import { applicablePart } from './restart-settings.js'
-import type { LiveRouting } from './routing.js'
+import type { Service } from './service.js'
 
 /** A config, or a way to load one. A load that fails counts as a reload that failed. */
 export type ConfigSource = Config | (() => Promise<Config>)
@@ -21,8 +20,7 @@ export interface ReloadReport {
 
 interface Parts {
   telemetry: Telemetry
-  routing: LiveRouting
-  server: Server
+  service: Service
   isClosing(): boolean
 }
 
@@ -58,16 +56,18 @@ export class Reloader {
   }
 
   async #apply(wanted: Config): Promise<void> {
-    const { telemetry, routing, server } = this.#parts
+    const { telemetry, service } = this.#parts
     const { config, needsRestart } = applicablePart(this.config, wanted)
     // First, as it is the one step that can fail.
-    await routing.replace(config)
-    server.configure(config.server)
+    await service.replace(config)
     telemetry.configure(config.log)
     this.config = config
 
     this.#record('ok', undefined, needsRestart)
-    telemetry.log.info({ routes: config.routes.length, upstreams: routing.templates.size }, 'config reloaded')
+    telemetry.log.info(
+      { routes: config.routes.length, upstreams: Object.keys(config.upstreams).length },
+      'config reloaded',
+    )
     if (needsRestart.length > 0) telemetry.log.warn({ settings: needsRestart }, 'these settings need a restart')
   }
 

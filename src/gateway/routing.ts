@@ -20,6 +20,12 @@ interface Routing {
   redis: RedisCounter | undefined
 }
 
+/** A change that can no longer fail. One of the two is called, before the next is prepared. */
+export interface PreparedChange {
+  commit(): void
+  abandon(): void
+}
+
 /** The routing of the config that is live, and what those before it still have to finish. */
 export class LiveRouting {
   readonly #surroundings: Surroundings & Pick<Site, 'rateCounter'>
@@ -29,7 +35,7 @@ export class LiveRouting {
   #current: Routing
   #closed = false
 
-  /** It has no route until the first `replace`. */
+  /** It has no route until the first change. */
   constructor(surroundings: Surroundings, metrics: Metrics, rateCounter?: RateCounter) {
     this.#surroundings = { ...surroundings, rateCounter }
     this.#metrics = metrics
@@ -44,25 +50,29 @@ export class LiveRouting {
     return this.#current.templates
   }
 
-  /** One at a time. When this rejects, nothing has changed. */
-  async replace(config: Config): Promise<void> {
-    const previous = this.#current
-    const next = buildRouting(config, this.#surroundings, previous.state)
+  /** Does all that can fail, and changes nothing yet. */
+  async prepare(config: Config): Promise<PreparedChange> {
+    const next = buildRouting(config, this.#surroundings, this.#current.state)
     await next.state.prepare().catch((error: unknown) => {
       throw UnusableSetting.located(error, config.sources)
     })
-    if (this.#closed) return
-    this.#current = next
-    const dropped = [...previous.templates.values()]
-      .map(({ upstream }) => upstream)
-      .filter((upstream) => this.templates.get(upstream.name)?.upstream !== upstream)
-    this.#goLive(config, dropped)
+    return { commit: () => this.#commit(config, next), abandon: () => next.state.abandon() }
   }
 
   /** Resolves when the pools have closed, those of earlier configs too. */
   async close(): Promise<void> {
     this.#closed = true
     await Promise.all([this.#current.state.close(), ...this.#drains])
+  }
+
+  #commit(config: Config, next: Routing): void {
+    if (this.#closed) return
+    const previous = this.#current
+    this.#current = next
+    const dropped = [...previous.templates.values()]
+      .map(({ upstream }) => upstream)
+      .filter((upstream) => this.templates.get(upstream.name)?.upstream !== upstream)
+    this.#goLive(config, dropped)
   }
 
   #goLive({ routes }: Config, dropped: Upstream[] = []): void {

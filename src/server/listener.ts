@@ -1,18 +1,14 @@
 import { METHODS } from 'node:http'
-import { type AddressInfo, Server as NetServer, type Socket } from 'node:net'
+import { isIPv6, Server as NetServer, type Socket } from 'node:net'
 import Fastify, { type FastifyInstance } from 'fastify'
-import type { Address, ListenerSettings } from '../config/settings.js'
+import type { ListenerSettings } from '../config/settings.js'
 import { ListenError } from '../http/listen-error.js'
 import { type Protocol, peerOf } from './arrival.js'
 import { type Entrance, Handshake } from './handshake.js'
 import { acceptRequest, createHttp1Server, interceptConnections, onClientError } from './http1/http1-server.js'
-import type { ServerState } from './server-state.js'
+import { BACKLOG, type BoundAddress, settle } from './port.js'
+import type { ServerOptions, ServerState } from './server-state.js'
 import { Terminator } from './tls/terminator.js'
-
-export interface BoundAddress extends Address {
-  /** Present under TLS. */
-  secure?: true
-}
 
 export interface Listener {
   address: BoundAddress
@@ -23,14 +19,11 @@ export interface Listener {
   dispose(): Promise<void>
 }
 
-/** Node's 511 overflows when many clients reconnect at once. The kernel lowers this to its own maximum. */
-const BACKLOG = 4096
-
 /** In the order of preference. A client that offers none of them is refused (RFC 7301, 3.2). */
 const HTTP1_IDS = ['http/1.1', 'http/1.0']
 
 export async function startListener(settings: ListenerSettings, state: ServerState): Promise<Listener> {
-  const { address, protocol, tls, proxyProtocol } = settings
+  const { protocol, tls, proxyProtocol } = settings
   const http2 = protocol === 'h2c' || (protocol === 'auto' && tls !== undefined) ? await loadHttp2(state) : undefined
   const app = createApp(state)
   const entrance: Entrance = {
@@ -49,18 +42,14 @@ export async function startListener(settings: ListenerSettings, state: ServerSta
     await Promise.all([app.close(), http2?.dispose()])
   }
 
-  try {
-    await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
-  } catch (cause) {
+  const binding = state.receive === undefined ? bind(app, settings) : adopt(app, state.receive)
+  const address = await binding.catch(async (cause: unknown) => {
     await dispose()
-    throw new ListenError(address, 'server.listen', cause)
-  }
-  // From here on an error is one failed accept, for want of memory or descriptors. Unheard, it would end the process.
-  app.server.on('error', () => {})
-  const { address: host, port, family } = app.server.address() as AddressInfo
-  entrance.name = family === 'IPv6' ? `[${host}]:${port}` : `${host}:${port}`
+    throw new ListenError(settings.address, 'server.listen', cause)
+  })
+  entrance.name = `${isIPv6(address.host) ? `[${address.host}]` : address.host}:${address.port}`
   return {
-    address: { host, port, ...(tls && { secure: true }) },
+    address,
     configure(next) {
       if (next.tls !== undefined) entrance.terminator = entrance.terminator?.with(next.tls)
     },
@@ -68,6 +57,22 @@ export async function startListener(settings: ListenerSettings, state: ServerSta
     stopAccepting: () => void NetServer.prototype.close.call(app.server),
     dispose,
   }
+}
+
+async function bind(app: FastifyInstance, { address, tls }: ListenerSettings): Promise<BoundAddress> {
+  await app.listen({ host: address.host, port: address.port, backlog: BACKLOG })
+  return settle(app.server, tls !== undefined)
+}
+
+/** Serves the connections that another process accepts. */
+async function adopt(app: FastifyInstance, receive: NonNullable<ServerOptions['receive']>): Promise<BoundAddress> {
+  await app.ready()
+  // Node's server begins to watch for late heads on this event.
+  app.server.emit('listening')
+  return receive((socket) => {
+    socket.allowHalfOpen = true
+    app.server.emit('connection', socket)
+  })
 }
 
 async function loadHttp2(state: ServerState): Promise<Protocol> {

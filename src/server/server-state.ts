@@ -1,16 +1,22 @@
 import { randomBytes } from 'node:crypto'
+import type { Socket } from 'node:net'
 import type { ServerSettings } from '../config/settings.js'
 import { type AddressRanges, addressRanges } from '../http/address-ranges.js'
 import type { Handler } from '../http/messages.js'
 import type { ExchangeObserver } from '../telemetry/exchange.js'
 import { type Clock, systemClock } from '../time/clock.js'
 import { OpenConnections } from './open-connections.js'
+import type { BoundAddress } from './port.js'
 
 export interface ServerOptions {
   settings: ServerSettings
   handler: Handler
   observer: ExchangeObserver
   clock?: Clock | undefined
+  /** For one of several servers that make up one gateway. */
+  loopToken?: string | undefined
+  /** Takes the place of binding, for each listener in turn: it feeds connections to `enter`, and says from where. */
+  receive?: ((enter: (socket: Socket) => void) => BoundAddress) | undefined
 }
 
 /** What all listeners of one server share, whatever they speak. */
@@ -24,14 +30,15 @@ export interface ServerState extends ServerOptions {
   keepsAlive: boolean
 }
 
-export function createServerState({ settings, handler, observer, clock = systemClock }: ServerOptions): ServerState {
+export const createLoopToken = (): string => `sluice-${randomBytes(8).toString('hex')}`
+
+export function createServerState(options: ServerOptions): ServerState {
+  const { settings, clock = systemClock, loopToken = createLoopToken() } = options
   return {
-    settings,
-    handler,
-    observer,
+    ...options,
     clock,
     trustedProxies: addressRanges(settings.trustedProxies),
-    loopToken: `sluice-${randomBytes(8).toString('hex')}`,
+    loopToken,
     connections: new OpenConnections(settings.limits.connections),
     keepsAlive: true,
   }

@@ -1,6 +1,7 @@
 import type { ServerSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
-import { type BoundAddress, type Listener, startListener } from './listener.js'
+import { type Listener, startListener } from './listener.js'
+import type { BoundAddress } from './port.js'
 import { configure, createServerState, type ServerOptions, type ServerState } from './server-state.js'
 import { StreamCloser } from './stream-closer.js'
 

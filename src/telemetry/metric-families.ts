@@ -1,22 +1,6 @@
 import { BUCKETS_MS, type HistogramSnapshot } from './histogram.js'
+import type { Labels, MetricFamily, Sample } from './metric-family.js'
 import type { MetricsSnapshot, UpstreamSnapshot } from './snapshot.js'
-
-type Labels = Record<string, string>
-
-interface Sample {
-  labels: Labels
-  value: number
-  /** When it is not the family's own: a histogram's `_bucket`, `_sum` and `_count`. */
-  metricName?: string
-}
-
-/** A metric with all its series, in the shape of prom-client's JSON. */
-export interface MetricFamily {
-  name: string
-  help: string
-  type: 'counter' | 'gauge' | 'histogram'
-  values: Sample[]
-}
 
 const POOL_STATES = ['idle', 'leased', 'connecting', 'streaming'] as const
 
@@ -41,6 +25,16 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ),
     counter('sluice_log_lines_dropped_total', 'Log lines that the output did not take.', [
       { labels: {}, value: snapshot.droppedLogLines },
+    ]),
+  ]
+}
+
+/** Only a gateway with workers has these. */
+export function workerFamilies(serving: number, restarts: number): MetricFamily[] {
+  return [
+    gauge('sluice_workers', 'Workers that serve requests.', [{ labels: {}, value: serving }]),
+    counter('sluice_worker_restarts_total', 'Workers that ended and had to be replaced.', [
+      { labels: {}, value: restarts },
     ]),
   ]
 }

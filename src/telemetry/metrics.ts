@@ -5,7 +5,7 @@ import type { MetricsSnapshot, RedisCounts, ReloadResult } from './snapshot.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
 /** The `route` label of a request that matched none, or whose route is no longer in the config. */
-const NO_ROUTE = '(none)'
+export const NO_ROUTE = '(none)'
 
 /** What the config has. */
 export interface Inventory {
@@ -15,14 +15,20 @@ export interface Inventory {
   redis?: RedisCounts | undefined
 }
 
-export interface Metrics {
+/** The counts of a whole gateway, however many processes it has. */
+export interface MetricsSource {
   readonly contentType: string
+  collect(): Promise<MetricsSnapshot>
+  /** Prometheus' text format. */
+  render(): Promise<string>
+}
+
+/** The counts of this process. */
+export interface Metrics extends MetricsSource {
   /** Says what exists. The counts of what stays carry on; the series of what has gone go with it. */
   track(inventory: Inventory): void
   reloaded(result: ReloadResult): void
   snapshot(): MetricsSnapshot
-  /** Prometheus' text format. */
-  render(): Promise<string>
 }
 
 /** One gateway's counts. They stay plain numbers until a scrape. */
@@ -88,6 +94,10 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       }),
       ...(this.#redis && { redis: { ...this.#redis } }),
     }
+  }
+
+  async collect(): Promise<MetricsSnapshot> {
+    return this.snapshot()
   }
 
   render(): Promise<string> {

@@ -1,6 +1,7 @@
 import { AggregatorRegistry, collectDefaultMetrics, Registry } from 'prom-client'
 import { metricFamilies } from './metric-families.js'
-import type { MetricsSnapshot } from './snapshot.js'
+import type { MetricFamily } from './metric-family.js'
+import type { MetricsReport, MetricsSnapshot } from './snapshot.js'
 
 export const CONTENT_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE
 
@@ -19,9 +20,19 @@ export function watchProcess(): Registry {
   return processRegistry
 }
 
-/** A snapshot, followed by the process's metrics, in Prometheus' text format. */
-export function renderMetrics(snapshot: MetricsSnapshot): Promise<string> {
+/** The metrics of this process, as plain JSON. */
+export async function processFamilies(): Promise<MetricFamily[]> {
+  // prom-client declares `type` as an enum of numbers, and gives text.
+  return (await watchProcess().getMetricsAsJSON()) as unknown as MetricFamily[]
+}
+
+/** A snapshot, followed by this process's metrics, in Prometheus' text format. */
+export async function renderMetrics(snapshot: MetricsSnapshot): Promise<string> {
+  return renderReport({ snapshot, process: await processFamilies() })
+}
+
+export function renderReport({ snapshot, process }: MetricsReport): Promise<string> {
   // A prom-client Histogram cannot be set to given counts; `aggregate` is the public way in for finished numbers.
-  const families = metricFamilies(snapshot).map((family) => ({ ...family, aggregator: 'first' }))
-  return Registry.merge([AggregatorRegistry.aggregate([families]), watchProcess()]).metrics()
+  const families = [...metricFamilies(snapshot), ...process].map((family) => ({ ...family, aggregator: 'first' }))
+  return AggregatorRegistry.aggregate([families]).metrics()
 }

@@ -10,11 +10,21 @@ const CONTROL_CHARACTERS = /[\u0000-\u001f\u007f-\u009f]/g
 export function readableLines(colorize: boolean): (line: string) => string {
   const prettify = prettyFactory({ colorize, singleLine: true, translateTime: 'SYS:HH:MM:ss.l' })
   return (line) => {
-    const entry: Entry = JSON.parse(line)
+    const entry = entryOf(line)
+    if (entry === undefined) return line
     const { time, level, msg, stack } = entry
     if (msg !== ACCESS_MESSAGE) return prettify(entry)
     const summary = prettify({ time, level, msg: summarise(entry).replace(CONTROL_CHARACTERS, '\ufffd') })
     return stack ? `${summary}${stack}\n` : summary
+  }
+}
+
+/** What a module prints in a worker comes this way too. */
+function entryOf(line: string): Entry | undefined {
+  try {
+    return line.startsWith('{"level":') ? JSON.parse(line) : undefined
+  } catch {
+    return undefined
   }
 }
 

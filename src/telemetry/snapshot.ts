@@ -1,4 +1,5 @@
 import type { CacheCounts } from './cache-meter.js'
+import type { MetricFamily } from './metric-family.js'
 import type { RouteCounts } from './route-meter.js'
 import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
 
@@ -32,4 +33,10 @@ export interface MetricsSnapshot {
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]
   redis?: RedisCounts
+}
+
+/** All that a scrape needs from one process. */
+export interface MetricsReport {
+  snapshot: MetricsSnapshot
+  process: MetricFamily[]
 }

@@ -16,6 +16,8 @@ export interface Telemetry {
   observer: ExchangeObserver
   metrics: Metrics
   configure(settings: LogSettings): void
+  /** Adds a finished line, which a worker has written, to the log. */
+  relay(line: string): void
   /** Writes out what the log still holds. */
   close(): Promise<void>
 }
@@ -31,7 +33,8 @@ export async function createTelemetry(
   { destination = process.stdout }: TelemetryOptions = {},
 ): Promise<Telemetry> {
   const output = new LogOutput(destination, systemClock)
-  const log = createLogger(level, await readableOnTerminal(output, destination))
+  const lines = await readableOnTerminal(output, destination)
+  const log = createLogger(level, lines)
   const metrics = new GatewayMetrics(() => output.droppedLines)
   const logHandshake = handshakeLog(log, systemClock)
   const observer: ExchangeObserver = {
@@ -50,5 +53,5 @@ export async function createTelemetry(
     log.level = settings.level
     access = settings.access
   }
-  return { log, observer, metrics, configure, close: () => output.close() }
+  return { log, observer, metrics, configure, relay: (line) => lines.write(line), close: () => output.close() }
 }

@@ -34,10 +34,15 @@ export class LastingState {
     try {
       await Promise.all(values.map((value) => value.prepare?.()))
     } catch (error) {
-      const inUse = valuesOf(this.#inherited)
-      for (const value of values) if (!inUse.has(value)) value.abandon?.()
+      this.abandon()
       throw error
     }
+  }
+
+  /** Gives up what is new, in place of going live. */
+  abandon(): void {
+    const inUse = valuesOf(this.#inherited)
+    for (const value of valuesOf(this.#entries)) if (!inUse.has(value)) value.abandon?.()
   }
 
   /** Starts what is new, and closes what was not taken over. Resolves when that has drained. */

@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage, type RequestListener, type Server, 
 import type { Duplex } from 'node:stream'
 import type { GatewayError } from '../../http/gateway-error.js'
 import type { Arrival } from '../arrival.js'
+import { SOCKET_OPTIONS } from '../port.js'
 import type { ServerState } from '../server-state.js'
 import { ClientConnection } from './client-connection.js'
 import { ClientMessage } from './client-message.js'
@@ -24,9 +25,7 @@ export function createHttp1Server(state: ServerState, route: RequestListener): S
       connectionsCheckingInterval: Math.ceil(Math.min(Math.max(timeouts.headers / 50, 5), 1000)),
       requestTimeout: 0,
       keepAliveTimeout: 0,
-      // Finds clients that vanished without a word while they wait for a quiet stream.
-      keepAlive: true,
-      keepAliveInitialDelay: 60_000,
+      ...SOCKET_OPTIONS,
     },
     route,
   )

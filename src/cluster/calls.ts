@@ -1,0 +1,66 @@
+// All that passes between the primary and a worker. It is cloned as by `structuredClone`, so `Infinity` survives.
+import type { Socket } from 'node:net'
+import { ConfigError, type ConfigProblem } from '../config/config-error.js'
+import type { Config, SettingPath, Sources } from '../config/settings.js'
+import { UnusableSetting } from '../config/unusable-setting.js'
+import type { Reports } from '../gateway/service.js'
+import type { RateClaim, RateVerdict } from '../interceptors/rate-limit/counter.js'
+import type { BoundAddress } from '../server/port.js'
+import type { MetricsSnapshot } from '../telemetry/snapshot.js'
+
+/** A worker reads no config file: it gets what is in force from the primary, which alone knows where it is written. */
+export type SentConfig = Omit<Config, 'sources'>
+
+/** What all workers of one gateway have in common. */
+export interface Identity {
+  loopToken: string
+  addresses: readonly BoundAddress[]
+}
+
+/** Why a worker cannot use a config. */
+export interface Refusal {
+  problems: readonly ConfigProblem[]
+  path: SettingPath | undefined
+}
+
+export interface WorkerCalls {
+  start(order: { config: SentConfig } & Identity): Promise<Refusal | undefined>
+  /** A reload begins with this, and ends with one of the next two. */
+  prepare(config: SentConfig): Promise<Refusal | undefined>
+  commit(nothing: undefined): Promise<void>
+  abandon(nothing: undefined): Promise<void>
+  /** Takes over a client's connection to the listener with this index. */
+  take(listener: number, socket: Socket): void
+  report(name: keyof Reports): Promise<Reports[keyof Reports]>
+  ping(nothing: undefined): void
+  endKeepAlive(nothing: undefined): void
+  /** Drains, and ends the process. */
+  stop(graceMs: number): Promise<void>
+}
+
+export interface PrimaryCalls {
+  /** The worker has loaded its code, and hears calls. */
+  hello(nothing: undefined): void
+  /** Whether it has used up its share of `server.limits.connections`. */
+  full(isFull: boolean): void
+  count(claims: RateClaim[]): RateVerdict[]
+  /** It has been sent SIGTERM. */
+  leave(nothing: undefined): void
+  lastCounts(snapshot: MetricsSnapshot): void
+}
+
+export function received(config: SentConfig): Config {
+  return { ...config, sources: { paths: [], locate: () => undefined, isSecret: () => true } }
+}
+
+/** Any error but a mistake in the config is thrown on. */
+export function refusalOf(error: unknown): Refusal {
+  if (!(error instanceof ConfigError)) throw error
+  return { problems: error.problems, path: error instanceof UnusableSetting ? error.path : undefined }
+}
+
+export function throwIfRefused(refusal: Refusal | undefined, { locate }: Sources): void {
+  if (refusal === undefined) return
+  const position = refusal.path && locate(refusal.path)
+  throw new ConfigError(refusal.problems.map((problem) => ({ ...problem, position })))
+}

@@ -1,0 +1,31 @@
+import type { RateClaim, RateCounter, RateVerdict } from '../interceptors/rate-limit/counter.js'
+import type { Clock } from '../time/clock.js'
+import { within } from './within.js'
+
+const PATIENCE_MS = 2000
+
+/** A worker's `RateCounter`: the primary counts. The claims of one turn of the event loop go in one message. */
+export class PrimaryCounter implements RateCounter {
+  readonly #ask: (claims: RateClaim[]) => Promise<RateVerdict[]>
+  readonly #clock: Clock
+  #batch: { claims: RateClaim[]; verdicts: Promise<RateVerdict[]> } | undefined
+
+  constructor(ask: (claims: RateClaim[]) => Promise<RateVerdict[]>, clock: Clock) {
+    this.#ask = ask
+    this.#clock = clock
+  }
+
+  async take(claim: RateClaim): Promise<RateVerdict> {
+    if (this.#batch === undefined) {
+      const claims: RateClaim[] = []
+      this.#batch = { claims, verdicts: new Promise((resolve) => setImmediate(() => resolve(this.#send(claims)))) }
+    }
+    const index = this.#batch.claims.push(claim) - 1
+    return (await this.#batch.verdicts)[index] as RateVerdict
+  }
+
+  #send(claims: RateClaim[]): Promise<RateVerdict[]> {
+    this.#batch = undefined
+    return within(PATIENCE_MS, this.#clock, 'The primary process', this.#ask(claims))
+  }
+}

@@ -1,0 +1,49 @@
+import { tooSmallFor, vitalLimits } from '../config/checks/workers.js'
+import { ConfigError } from '../config/config-error.js'
+import type { ChainSettings, Config } from '../config/settings.js'
+import type { SentConfig } from './calls.js'
+
+/** Every chain of a config, with the name of the upstream that it leads to, if any. */
+export function chainsOf({ upstreams, routes }: SentConfig): { name?: string; chain: ChainSettings }[] {
+  return [
+    ...Object.values(upstreams).map((chain) => ({ name: chain.name, chain })),
+    ...routes.flatMap(({ chain, upstream = [], aggregate = {} }) => [
+      ...(chain === undefined ? [] : [{ chain }]),
+      ...upstream,
+      ...Object.values(aggregate).map((part) => ({ name: part.upstream, chain: part.chain })),
+    ]),
+  ]
+}
+
+/** The config of the worker with this index. Each limit is its share, and the shares of all sum to the limit. */
+export function shareOf({ sources, ...whole }: Config, index: number, workers: number): SentConfig {
+  const share = (limit: number): number =>
+    limit === Infinity ? limit : Math.floor(limit / workers) + (index < limit % workers ? 1 : 0)
+  const config = structuredClone(whole)
+  config.server.limits.connections = share(config.server.limits.connections)
+  for (const pool of new Set(Object.values(config.upstreams).map((upstream) => upstream.pool))) {
+    for (const key of ['maxConnections', 'maxPerTarget', 'maxIdle', 'maxPending'] as const) pool[key] = share(pool[key])
+  }
+  // Chains have in common what they do not override, and that must be divided only once.
+  const chains = chainsOf(config).map(({ chain }) => chain)
+  for (const cache of new Set(chains.map((chain) => chain.cache))) {
+    if (typeof cache === 'object') cache.maxSize = share(cache.maxSize)
+  }
+  for (const budget of new Set(chains.map((chain) => chain.retry.budget))) {
+    const floor = budget.minPerSecond
+    budget.minPerSecond = Number.isInteger(floor) && floor >= workers ? share(floor) : floor / workers
+  }
+  return config
+}
+
+/** For a reload, whose own `server.workers` may say another number than the one that runs. */
+export function requireShareable(config: Config, workers: number): void {
+  const problems = vitalLimits(config)
+    .filter(({ limit }) => limit < workers)
+    .map(({ path, limit }) => ({
+      position: config.sources.locate(path),
+      setting: path.join('.'),
+      message: `${tooSmallFor(workers, limit)} and restart`,
+    }))
+  if (problems.length > 0) throw new ConfigError(problems)
+}

@@ -1,0 +1,126 @@
+import type { ChildProcess } from 'node:child_process'
+import cluster from 'node:cluster'
+import type { Socket } from 'node:net'
+import type { Readable } from 'node:stream'
+import type { Reports } from '../gateway/service.js'
+import type { Clock } from '../time/clock.js'
+import type { PrimaryCalls, WorkerCalls } from './calls.js'
+import { Channel, type Peer } from './channel.js'
+import { relayLines } from './whole-lines.js'
+import { WorkerError } from './worker-error.js'
+
+/** A program that a module has started may hold a dead worker's output open for ever. */
+const LAST_OUTPUT_MS = 1000
+const LOST_SOCKET_MS = 1000
+
+export interface Ending {
+  code: number | null
+  signal: NodeJS.Signals | null
+}
+
+export interface ProcessOptions {
+  /** The file that a worker runs. */
+  program: string
+  clock: Clock
+  calls: Omit<PrimaryCalls, 'hello' | 'full'>
+  writeLog(line: string): void
+  /** It may have become able to take a connection. */
+  onRoom(): void
+}
+
+/** One worker's process, as the primary sees it. */
+export class WorkerProcess {
+  /** Counts from 1. A replacement has the number of the worker before it. */
+  readonly number: number
+  readonly channel: Channel<WorkerCalls, PrimaryCalls>
+  /** Rejects when the process ends first. */
+  readonly loaded: Promise<void>
+  /** Resolves once the process has ended and its output is in. */
+  readonly ended: Promise<Ending>
+  state: 'starting' | 'serving' | 'stopping' | 'ended' = 'starting'
+  isFull = false
+  /** How many heartbeats in a row it has left unanswered. */
+  missedBeats = 0
+  readonly #child: ChildProcess
+  readonly #clock: Clock
+  readonly #reports = new Map<keyof Reports, Promise<unknown>>()
+
+  constructor(number: number, { program, clock, calls, writeLog, onRoom }: ProcessOptions) {
+    this.number = number
+    this.#clock = clock
+    cluster.setupPrimary({
+      exec: program,
+      args: [],
+      serialization: 'advanced',
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+    })
+    const worker = cluster.fork()
+    this.#child = worker.process
+    let hello = (): void => {}
+    const full = (isFull: boolean): void => {
+      this.isFull = isFull
+      onRoom()
+    }
+    this.channel = new Channel<WorkerCalls, PrimaryCalls>(this.#child as Peer, { ...calls, full, hello: () => hello() })
+    this.ended = new Promise((resolve) => {
+      const end = (ending: Ending, how: string): void => {
+        this.state = 'ended'
+        this.channel.end(new WorkerError(`${this.name} ${how}`))
+        resolve(ending)
+      }
+      worker.on('error', ({ message }) => {
+        if (this.pid === undefined) end({ code: null, signal: null }, `could not be started: ${message}`)
+      })
+      this.#child.once('exit', (code, signal) => {
+        this.state = 'ended'
+        const finish = (): void => end({ code, signal }, `ended with ${signal ?? `the exit code ${code}`}`)
+        const timer = clock.after(LAST_OUTPUT_MS, finish)
+        this.#child.once('close', () => {
+          timer.cancel()
+          finish()
+        })
+      })
+    })
+    this.loaded = new Promise((resolve, reject) => {
+      hello = resolve
+      // The channel has ended by then, and rejects with the reason.
+      void this.ended.then(() => this.channel.ask('ping', undefined)).catch(reject)
+    })
+    this.loaded.catch(() => {})
+    // Without descriptors to spare, a process that could not be started has no streams.
+    if (this.pid === undefined) return
+    relayLines(this.#child.stdout as Readable, writeLog)
+    relayLines(this.#child.stderr as Readable, (line) => process.stderr.write(line))
+  }
+
+  get name(): string {
+    return `Worker ${this.number}`
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid
+  }
+
+  /** Those who ask while an answer is due share it, so that questions do not pile up on a worker that is stuck. */
+  report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
+    const due = this.#reports.get(name) ?? this.channel.ask('report', name).finally(() => this.#reports.delete(name))
+    this.#reports.set(name, due)
+    return due as Promise<Reports[Name]>
+  }
+
+  /** When this rejects, the worker has read nothing from the socket. */
+  take(listener: number, socket: Socket): Promise<void> {
+    return new Promise((resolve, reject) => {
+      // Node drops a socket in silence when the worker is out of descriptors. The answer to a later call shows that.
+      const timer = this.#clock.after(LOST_SOCKET_MS, () => this.channel.ask('ping', undefined).then(reject, reject))
+      this.channel
+        .ask('take', listener, socket)
+        .then(resolve, reject)
+        .finally(() => timer.cancel())
+    })
+  }
+
+  kill(): void {
+    if (this.pid !== undefined) this.#child.kill('SIGKILL')
+  }
+}

@@ -1,0 +1,133 @@
+import type { Socket } from 'node:net'
+import { LocalService } from '../gateway/local-service.js'
+import type { PreparedChange } from '../gateway/routing.js'
+import type { Reports } from '../gateway/service.js'
+import type { BoundAddress } from '../server/port.js'
+import { createTelemetry, type Telemetry } from '../telemetry/telemetry.js'
+import type { Clock } from '../time/clock.js'
+import {
+  type Identity,
+  type PrimaryCalls,
+  type Refusal,
+  received,
+  refusalOf,
+  type SentConfig,
+  type WorkerCalls,
+} from './calls.js'
+import { Channel, type Peer } from './channel.js'
+import { PrimaryCounter } from './primary-counter.js'
+
+interface Running {
+  service: LocalService
+  telemetry: Telemetry
+}
+
+/** What runs in a worker's process: it serves the connections that the primary hands it. */
+export class Worker implements WorkerCalls {
+  readonly #primary: Channel<PrimaryCalls, WorkerCalls>
+  readonly #clock: Clock
+  readonly #exit: () => void
+  /** By the index of their listener. */
+  readonly #entrances: ((socket: Socket) => void)[] = []
+  #running!: Running
+  /** The primary may give up on a reload that is still being prepared, so its steps wait in line. */
+  #steps: Promise<unknown> = Promise.resolve()
+  #prepared: (PreparedChange & { config: SentConfig }) | undefined
+  #connections = 0
+  #maxConnections = Infinity
+  #isFull = false
+
+  constructor(primary: Peer, clock: Clock, exit: () => void) {
+    this.#primary = new Channel<PrimaryCalls, WorkerCalls>(primary, this)
+    this.#clock = clock
+    this.#exit = exit
+    this.#primary.tell('hello', undefined)
+  }
+
+  async start({ config, loopToken, addresses }: { config: SentConfig } & Identity): Promise<Refusal | undefined> {
+    const clock = this.#clock
+    const telemetry = await createTelemetry(config.log)
+    const rateCounter = new PrimaryCounter((claims) => this.#primary.ask('count', claims), clock)
+    const receive = (enter: (socket: Socket) => void): BoundAddress =>
+      addresses[this.#entrances.push(enter) - 1] as BoundAddress
+    const service = new LocalService({ telemetry, clock }, { loopToken, rateCounter, receive })
+    this.#running = { service, telemetry }
+    this.#maxConnections = config.server.limits.connections
+    process.on('exit', () => this.#primary.tell('lastCounts', telemetry.metrics.snapshot()))
+    try {
+      await service.open(received(config))
+    } catch (error) {
+      return refusalOf(error)
+    }
+    await service.listen()
+    return undefined
+  }
+
+  prepare(config: SentConfig): Promise<Refusal | undefined> {
+    return this.#inTurn(async () => {
+      this.#prepared = { ...(await this.#running.service.prepare(received(config))), config }
+      return undefined
+    }).catch(refusalOf)
+  }
+
+  commit(): Promise<void> {
+    return this.#inTurn(() => {
+      if (this.#prepared === undefined) return
+      const { commit, config } = this.#prepared
+      this.#prepared = undefined
+      commit()
+      this.#running.telemetry.configure(config.log)
+      this.#maxConnections = config.server.limits.connections
+      this.#countConnections(0)
+    })
+  }
+
+  abandon(): Promise<void> {
+    return this.#inTurn(() => {
+      this.#prepared?.abandon()
+      this.#prepared = undefined
+    })
+  }
+
+  take(listener: number, socket: Socket): void {
+    this.#countConnections(1)
+    socket.once('close', () => this.#countConnections(-1))
+    this.#entrances[listener]?.(socket)
+  }
+
+  report(name: keyof Reports): Promise<Reports[keyof Reports]> {
+    return this.#running.service.report(name)
+  }
+
+  ping(): void {}
+
+  endKeepAlive(): void {
+    this.#running.service.endKeepAlive()
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    const { service, telemetry } = this.#running
+    await service.drain(graceMs)
+    await service.close()
+    await telemetry.close()
+    this.#exit()
+  }
+
+  /** Asks to be drained and replaced. */
+  leave(): void {
+    this.#primary.tell('leave', undefined)
+  }
+
+  #inTurn<T>(step: () => T | Promise<T>): Promise<T> {
+    const done = this.#steps.then(step)
+    this.#steps = done.catch(() => {})
+    return done
+  }
+
+  #countConnections(change: number): void {
+    this.#connections += change
+    const isFull = this.#connections >= this.#maxConnections
+    if (isFull !== this.#isFull) this.#primary.tell('full', isFull)
+    this.#isFull = isFull
+  }
+}

@@ -1,0 +1,97 @@
+import type { Config } from '../config/settings.js'
+import type { RateCounter } from '../interceptors/rate-limit/counter.js'
+import { type Server, type ServerOptions, startServer } from '../server/server.js'
+import type { MetricsSource } from '../telemetry/metrics.js'
+import { processFamilies } from '../telemetry/prometheus.js'
+import { LiveRouting, type PreparedChange } from './routing.js'
+import type { Reports, Service, ServiceTools } from './service.js'
+
+/** What a worker has in common with the others, and so does not make for itself. */
+export interface Shared extends Pick<ServerOptions, 'loopToken' | 'receive'> {
+  /** Keeps the counts of `rateLimit`, also while Redis is away. */
+  rateCounter?: RateCounter | undefined
+}
+
+type Reporters = { [Name in keyof Reports]: () => Reports[Name] | Promise<Reports[Name]> }
+
+/** Serves requests in this process. */
+export class LocalService implements Service {
+  readonly metrics: MetricsSource
+  readonly #tools: ServiceTools
+  readonly #shared: Shared
+  readonly #reporters: Reporters = {
+    metrics: async () => ({ process: await processFamilies(), snapshot: this.#tools.telemetry.metrics.snapshot() }),
+  }
+  #opened: { config: Config; routing: LiveRouting } | undefined
+  #server: Server | undefined
+
+  constructor(tools: ServiceTools, shared: Shared = {}) {
+    this.metrics = tools.telemetry.metrics
+    this.#tools = tools
+    this.#shared = shared
+  }
+
+  get isServing(): boolean {
+    return this.#server !== undefined
+  }
+
+  async open(config: Config): Promise<void> {
+    const { clock, telemetry } = this.#tools
+    const surroundings = { clock, log: telemetry.log, maxHeaderSize: config.server.limits.headerSize }
+    const routing = new LiveRouting(surroundings, telemetry.metrics, this.#shared.rateCounter)
+    this.#opened = { config, routing }
+    await this.replace(config)
+  }
+
+  async listen(): Promise<Server['addresses']> {
+    const { config, routing } = this.#parts()
+    const { clock, telemetry } = this.#tools
+    const { loopToken, receive } = this.#shared
+    const { observer } = telemetry
+    const { handler } = routing
+    this.#server = await startServer({ settings: config.server, handler, observer, clock, loopToken, receive })
+    return this.#server.addresses
+  }
+
+  /** Does the steps of a reload that can fail, and changes nothing yet. */
+  async prepare(config: Config): Promise<PreparedChange> {
+    const { commit, abandon } = await this.#parts().routing.prepare(config)
+    return {
+      abandon,
+      commit: () => {
+        commit()
+        this.#server?.configure(config.server)
+      },
+    }
+  }
+
+  async replace(config: Config): Promise<void> {
+    const change = await this.prepare(config)
+    change.commit()
+  }
+
+  async report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
+    return this.#reporters[name]()
+  }
+
+  async gather<Name extends keyof Reports>(name: Name): Promise<Reports[Name][]> {
+    return [await this.report(name)]
+  }
+
+  endKeepAlive(): void {
+    this.#server?.endKeepAlive()
+  }
+
+  async drain(graceMs: number): Promise<void> {
+    await this.#server?.close(graceMs)
+  }
+
+  async close(): Promise<void> {
+    await this.#opened?.routing.close()
+  }
+
+  #parts(): { config: Config; routing: LiveRouting } {
+    if (this.#opened === undefined) throw new Error('The service has not been opened')
+    return this.#opened
+  }
+}

@@ -1,0 +1,35 @@
+import type { Config } from '../config/settings.js'
+import type { Server } from '../server/server.js'
+import type { MetricsSource } from '../telemetry/metrics.js'
+import type { MetricsReport } from '../telemetry/snapshot.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
+import type { Clock } from '../time/clock.js'
+
+/** What a process that serves can say about itself. Each is plain JSON, as it may have to pass between processes. */
+export interface Reports {
+  metrics: MetricsReport
+}
+
+export interface ServiceTools {
+  telemetry: Telemetry
+  clock: Clock
+}
+
+/** The part of a gateway that serves requests: in this process, or in workers. */
+export interface Service {
+  /** Of the whole gateway. */
+  readonly metrics: MetricsSource
+  /** Whether a request would be served now. */
+  readonly isServing: boolean
+  /** The part of the start that comes before the admin listener's. Whatever the outcome, `close` follows. */
+  open(config: Config): Promise<void>
+  listen(): Promise<Server['addresses']>
+  /** One at a time. When this rejects, nothing has changed. */
+  replace(config: Config): Promise<void>
+  /** One from each process that serves and answers in time. */
+  gather<Name extends keyof Reports>(name: Name): Promise<Reports[Name][]>
+  endKeepAlive(): void
+  /** Stops accepting, and resolves when the last connection has closed. */
+  drain(graceMs: number): Promise<void>
+  close(): Promise<void>
+}

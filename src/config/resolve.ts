@@ -40,7 +40,7 @@ export function resolveConfig(written: unknown, options: ResolveOptions = {}): C
 export function resolveUpstream(written: unknown, name = 'default', options: ResolveOptions = {}): UpstreamSettings {
   const top = begin({ upstreams: { [name]: written } }, options)
   const stated = upstream.read(written, top.child('upstreams', name))
-  checkPendingTexts({}, top)
+  checkPendingTexts({ upstreams: { [name]: stated } }, top)
   throwProblems(top, FROM_CODE)
   return completeUpstream(name, [stated ?? {}], top)
 }

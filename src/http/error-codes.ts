@@ -28,6 +28,7 @@ export const ERROR_KINDS = {
   tls_error: kind(502, 'tls_protocol_error', 'The TLS handshake with the upstream failed.'),
   proxy_error: kind(502, 'destination_unavailable', 'The outbound proxy gave no way to the upstream.'),
   token_error: kind(502, 'destination_unavailable', 'The gateway could not get a token for the upstream.'),
+  jwks_error: kind(502, 'destination_unavailable', 'The gateway could not get the keys to check the token with.'),
   connection_reset: kind(502, 'connection_terminated', 'The upstream closed the connection before it had answered.'),
   bad_response: kind(502, 'http_protocol_error', "The upstream's response is malformed."),
   upstream_error: kind(502, 'proxy_internal_response', 'The upstream reported a failure.'),

@@ -76,6 +76,9 @@ export class RequestContext {
   claims: Readonly<Record<string, unknown>> | undefined
 
   route: string | undefined
+  /** The method and target that the route was chosen by: with dot segments resolved, and not yet rewritten. */
+  routedMethod: string | undefined
+  routedTarget: string | undefined
   /** The route's path variables, percent-decoded. */
   variables = NO_VARIABLES
 

@@ -1,9 +1,12 @@
 import type { HttpRequest } from '../http/messages.js'
 import { isEchoed } from './field-edits.js'
+import { OwnFields } from './own-fields.js'
+
+const OWN = new OwnFields(['authorization'])
 
 /** A copy, so that nothing further out, such as {header.authorization} in an errors rule, can show the secret. */
 export function withAuthorization(request: HttpRequest, authorization: string): HttpRequest {
-  const headers = request.headers.clone().remove('authorization')
+  const headers = OWN.clear(request)
   if (!isEchoed(request)) headers.add('authorization', authorization)
   return { ...request, headers }
 }

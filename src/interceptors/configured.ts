@@ -6,7 +6,9 @@ import { convert } from './convert/convert.js'
 import { cookies } from './cookies.js'
 import { cors } from './cors.js'
 import { followRedirects } from './follow-redirects/follow-redirects.js'
+import { forwardAuth } from './forward-auth.js'
 import { ipFilter } from './ip-filter.js'
+import { jwt } from './jwt/jwt.js'
 import { mirror } from './mirror/mirror.js'
 import { userModule } from './module/module.js'
 import { rateLimit } from './rate-limit/rate-limit.js'
@@ -28,6 +30,8 @@ const FACTORIES: { [N in Name]: Factory<N> } = {
   followRedirects,
   ipFilter,
   mirror,
+  forwardAuth,
+  jwt,
   module: userModule,
   rateLimit,
 }

@@ -1,15 +1,17 @@
 import type { FieldOperations } from '../config/settings.js'
 import type { Interceptor } from '../http/messages.js'
-import { compileFieldValue } from '../http/placeholders.js'
+import { compileFieldValue, usesSource } from '../http/placeholders.js'
 import { compileEdits, isEchoed } from './field-edits.js'
+import { OwnFields } from './own-fields.js'
 
 /** Edits the header fields that go to the upstream. */
 export function requestHeaders(operations: FieldOperations): Interceptor | undefined {
   const edits = compileEdits(operations, compileFieldValue)
   if (edits === undefined) return undefined
+  const own = new OwnFields([...operations.remove, ...Object.keys(operations.set)])
   return (request, next) => {
     // A copy, so that {header.NAME} further out still reads the client's fields and never a secret that is set here.
-    const headers = request.headers.clone()
+    const headers = own.clear(request)
     edits.apply(headers, isEchoed(request) ? undefined : edits.valuesFor(request))
     return next({ ...request, headers })
   }
@@ -19,6 +21,15 @@ export function requestHeaders(operations: FieldOperations): Interceptor | undef
 export function responseHeaders(operations: FieldOperations): Interceptor | undefined {
   const edits = compileEdits(operations, compileFieldValue)
   if (edits === undefined) return undefined
+  if (usesSource(operations, 'jwt')) {
+    // The claims are known only afterwards, and by then the fields may no longer be the client's.
+    return async (request, next) => {
+      const original = { ...request, headers: request.headers.clone() }
+      const response = await next(request)
+      edits.apply(response.headers, edits.valuesFor(original))
+      return response
+    }
+  }
   return async (request, next) => {
     const values = edits.valuesFor(request)
     const response = await next(request)

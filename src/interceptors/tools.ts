@@ -42,7 +42,7 @@ export interface Placement {
 }
 
 /** How connections are made, where the defaults will not do. */
-export type Way = Pick<UpstreamSettings, 'tls' | 'proxy'>
+export type Way = Partial<Pick<UpstreamSettings, 'tls' | 'proxy'>>
 
 /** What an interceptor is handed when it is built. */
 export interface InterceptorTools {

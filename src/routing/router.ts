@@ -29,6 +29,8 @@ export function createRouter(settings: readonly RouteSettings[], wiring: Wiring)
     if (route.pattern.variables.length > 0) context.variables = route.variables(subject.path)
     request.body?.limit(route.settings.bodySize)
     request.target = subject.path.raw + joinQueries('', subject.query)
+    context.routedMethod = request.method
+    context.routedTarget = request.target
     return (actions[route.order] as Action)(request, subject)
   }
 }

@@ -1,6 +1,7 @@
 import { parsePathPattern } from '../../http/path-pattern.js'
 import type { PendingText, Place } from '../place.js'
 import type { StatedConfig } from '../schema/root.js'
+import { checkClaimTexts, upstreamsOf } from './claims.js'
 
 /** The path variables of one route, which stands for all that have the same. */
 interface Scope {
@@ -9,18 +10,16 @@ interface Scope {
 }
 
 /** A text outside a route may name only the path variables that every route which reaches it has. */
-export function checkPendingTexts({ routes = [] }: StatedConfig, at: Place): void {
+export function checkPendingTexts(config: StatedConfig, at: Place): void {
+  const { routes = [] } = config
   const { pendingTexts } = at.reading
   if (pendingTexts.length === 0) return
+  checkClaimTexts(config, at)
   const scopesByOwner = new Map<string, Map<string, Scope>>()
   for (const [index, route] of routes.entries()) {
     const variables = variablesOf(route?.match)
     if (variables === undefined) continue
-    const upstreams = [
-      ...(route?.upstream ?? []).map((choice) => choice?.name),
-      ...Object.values(route?.aggregate ?? {}).map((part) => part?.upstream),
-    ]
-    const inherited = upstreams.flatMap((name) => ['defaults', `upstreams.${name}`])
+    const inherited = upstreamsOf(route).flatMap((name) => ['defaults', `upstreams.${name}`])
     for (const owner of [`routes.${index}`, ...inherited]) {
       const scopes = scopesByOwner.get(owner) ?? new Map<string, Scope>()
       if (!scopes.has(variables.join())) scopes.set(variables.join(), { variables, route: index })

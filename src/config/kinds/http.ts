@@ -21,6 +21,13 @@ export const method = scalar({
   },
 })
 
+export const requestTarget = scalar({
+  label: 'path',
+  expected: 'a path such as /healthz, in ASCII and without spaces or a fragment',
+  schema: { type: 'string', pattern: '^/[!"$-~]*$' },
+  convert: (path: string) => path,
+})
+
 export const finalStatus = { ...integer(200, 599), label: 'status' }
 
 /** Names of header fields that are looked at or removed. */

@@ -1,4 +1,4 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { createPrivateKey, createPublicKey, X509Certificate } from 'node:crypto'
 import type { Place } from '../place.js'
 import type { Kind } from '../setting.js'
 import { readNamedFile } from '../substitute.js'
@@ -49,6 +49,19 @@ export const privateKey = pem(
     }
   },
   () => HIDDEN,
+)
+
+export const publicKey = pem(
+  (text) => {
+    if (text.includes('PRIVATE KEY')) return 'holds a private key; give its public half, from `openssl pkey -pubout`'
+    try {
+      createPublicKey(text)
+      return undefined
+    } catch {
+      return 'holds no public key or certificate in the PEM format'
+    }
+  },
+  (text) => `(${createPublicKey(text).asymmetricKeyType} public key)`,
 )
 
 /** For a group with the keys `cert` and `key`. */

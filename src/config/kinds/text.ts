@@ -1,4 +1,4 @@
-import { checkPlaceholders } from '../../http/placeholders.js'
+import { checkPlaceholders, usesSource } from '../../http/placeholders.js'
 import type { Kind } from '../setting.js'
 import { HIDDEN, scalar } from './scalar.js'
 
@@ -27,7 +27,11 @@ function text(placeholders: boolean, check: Check | undefined): Kind<string> {
       if (external) at.reading.secrets.add(value)
       if (placeholders && value.includes('{')) {
         const inErrors = at.path[at.path[0] === 'defaults' ? 1 : 2] === 'errors'
-        at.reading.pendingTexts.push({ at, check: (variables) => checkPlaceholders(value, { variables, inErrors }) })
+        at.reading.pendingTexts.push({
+          at,
+          readsClaims: usesSource(value, 'jwt'),
+          check: (variables) => checkPlaceholders(value, { variables, inErrors }),
+        })
       }
       return value
     },

@@ -1,15 +1,8 @@
 import { integer } from '../kinds/basic.js'
 import { duration } from '../kinds/duration.js'
 import { group } from '../kinds/group.js'
-import { scalar } from '../kinds/scalar.js'
+import { requestTarget } from '../kinds/http.js'
 import { defaulted } from '../setting.js'
-
-const requestTarget = scalar({
-  label: 'path',
-  expected: 'a path such as /healthz, in ASCII and without spaces or a fragment',
-  schema: { type: 'string', pattern: '^/[!"$-~]*$' },
-  convert: (path: string) => path,
-})
 
 export const health = group({
   path: defaulted(requestTarget, '/healthz', "What is asked for with GET. The URL's path does not prefix it."),

@@ -6,7 +6,9 @@ import { convert } from './convert.js'
 import { cookies } from './cookies.js'
 import { cors } from './cors.js'
 import { followRedirects } from './follow-redirects.js'
+import { forwardAuth } from './forward-auth.js'
 import { ipFilter } from './ip-filter.js'
+import { jwt } from './jwt.js'
 import { mirror } from './mirror.js'
 import { userModule } from './module.js'
 import { rateLimit } from './rate-limit.js'
@@ -20,6 +22,8 @@ export const interceptorKeys = {
   followRedirects: optional(followRedirects, 'Follows the redirects that lead to a configured upstream.'),
   ipFilter: optional(ipFilter, 'Lets clients in, or keeps them out, by their address.'),
   mirror: optional(mirror, 'Sends a copy of each request to another upstream, and drops its answer.'),
+  forwardAuth: optional(forwardAuth, 'Asks another service whether each request may enter.'),
+  jwt: optional(jwt, 'Lets in the requests that carry a valid JSON Web Token.'),
   module: optional(userModule, 'Runs an interceptor from a file of yours.'),
   rateLimit: optional(rateLimit, 'Limits how many requests a client may make.'),
 }

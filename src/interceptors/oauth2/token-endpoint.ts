@@ -1,13 +1,10 @@
 import type { OAuth2Settings } from '../../config/settings.js'
-import { decodeContent } from '../../converters/content-coding.js'
-import { jsonText } from '../../converters/json.js'
-import { AttemptError } from '../../http/attempt-error.js'
 import { Body } from '../../http/body.js'
-import { bufferBody } from '../../http/body-buffer.js'
 import type { Cancellation } from '../../http/cancellation.js'
 import { HeaderList } from '../../http/header-list.js'
 import { createRequest, type Handler, type HttpResponse } from '../../http/messages.js'
 import { basicAuthorization } from '../authorization.js'
+import { callForJson } from '../json-call.js'
 
 export interface Grant {
   accessToken: string
@@ -34,15 +31,10 @@ export function tokenEndpoint(settings: OAuth2Settings, send: Handler): TokenEnd
     send({ ...createRequest('POST', pathname + search, headers.clone(), Body.of(form)), cancellation })
 
   return async (cancellation) => {
-    const response = await ask(cancellation).catch((error: unknown) => {
-      // The connection died while it was idle. Asking twice costs at most a token.
-      if (error instanceof AttemptError && error.stale) return ask(cancellation)
-      throw error
-    })
-    const answer = await answerOf(response)
-    if (response.status >= 300 || answer?.error) {
+    const { status, json: answer } = await callForJson(() => ask(cancellation), MAX_SIZE)
+    if (status >= 300 || answer?.error) {
       const reason = typeof answer?.error === 'string' && KNOWN_ERROR.test(answer.error) ? ` (${answer.error})` : ''
-      throw new Error(`answered ${response.status}${reason || (response.status < 300 ? ' with an error' : '')}`)
+      throw new Error(`answered ${status}${reason || (status < 300 ? ' with an error' : '')}`)
     }
     return grantOf(answer)
   }
@@ -66,19 +58,6 @@ function messageFor(settings: OAuth2Settings): { headers: HeaderList; form: stri
 /** Leaves `~` alone, which secrets often hold: so they also pass an endpoint that does not decode. */
 const formEncode = (text: string): string =>
   new URLSearchParams({ '': text }).toString().slice(1).replaceAll('%7E', '~')
-
-async function answerOf({ body: content, headers }: HttpResponse): Promise<Answer | undefined> {
-  if (content === undefined) return undefined
-  const { bytes, body } = await bufferBody(content, MAX_SIZE)
-  body.cancel()
-  if (bytes === undefined) return undefined
-  try {
-    const decoded = await decodeContent(bytes, headers.get('content-encoding'), MAX_SIZE)
-    return JSON.parse(jsonText(decoded, headers.get('content-type'))) ?? undefined
-  } catch {
-    return undefined
-  }
-}
 
 function grantOf(answer: Answer | undefined): Grant {
   if (answer === undefined) throw new Error(`its answer is not JSON of at most ${MAX_SIZE} bytes`)

@@ -1,6 +1,6 @@
 import { type CancelListener, Cancellation } from '../../http/cancellation.js'
-import { describeCause, GatewayError } from '../../http/gateway-error.js'
-import { withoutUrlSecrets } from '../../telemetry/redaction.js'
+import { GatewayError } from '../../http/gateway-error.js'
+import { describeFailedCall } from '../json-call.js'
 import type { InterceptorTools, Lasting } from '../tools.js'
 import { Allowance } from './allowance.js'
 import type { Grant, TokenEndpoint } from './token-endpoint.js'
@@ -138,8 +138,7 @@ export class TokenSource implements Lasting {
 
   #noteFailure(thrown: unknown): GatewayError {
     const { log, upstream } = this.#tools
-    const what = thrown instanceof GatewayError ? `${thrown.code}: ${describeCause(thrown)}` : describeCause(thrown)
-    const cause = withoutUrlSecrets(`the token endpoint: ${what}`)
+    const cause = describeFailedCall('the token endpoint', thrown)
     // A refresh in the background has no access line.
     log.warn({ upstream, cause }, 'could not get an OAuth2 token')
     this.#failures.spend()

@@ -1,0 +1,109 @@
+import type { ForwardAuthSettings } from '../config/schema/forward-auth.js'
+import { bufferBody } from '../http/body-buffer.js'
+import type { ErrorCode } from '../http/error-codes.js'
+import { GatewayError } from '../http/gateway-error.js'
+import { HeaderList } from '../http/header-list.js'
+import { discard, type HttpRequest, type HttpResponse, type Interceptor, RequestContext } from '../http/messages.js'
+import { admit } from './admission.js'
+import { Rule } from './errors/rule.js'
+import { OwnFields } from './own-fields.js'
+import type { InterceptorTools, Neighbour, Placement } from './tools.js'
+
+/** Services read each of these as the request that they are to judge. */
+const ABOUT_THE_REQUEST = new OwnFields([
+  'x-forwarded-method',
+  'x-forwarded-uri',
+  'x-original-method',
+  'x-original-uri',
+  'x-original-url',
+  'x-rewrite-url',
+])
+
+/** What speaks of the client's body or of its copy of the resource, and could get the question a 304 or a 412. */
+const NOT_FOR_THE_SERVICE =
+  /^(?:if-(?:match|none-match|modified-since|unmodified-since|range)|range|content-encoding|trailer)$/i
+
+/** What a client needs from a refusal, even if an `errors` rule replaces the rest. */
+const ADVICE = ['www-authenticate', 'location', 'retry-after']
+
+const MAX_DRAINED = 64 * 1024
+
+/** Asks another service whether each request may enter. */
+export function forwardAuth(
+  { upstream, path, copyHeaders }: ForwardAuthSettings,
+  { neighbours }: InterceptorTools,
+  { chain }: Placement,
+): Interceptor {
+  const copied = [...new Set(copyHeaders)]
+  const own = new OwnFields(copied)
+  const rules = chain.errors.map((rule) => new Rule(rule))
+
+  return async (request, next) => {
+    const question = questionAbout(request, path)
+    const answer = await (neighbours.get(upstream) as Neighbour).direct(question).catch((thrown: unknown) => {
+      blame(request.context, upstream, question.context)
+      throw thrown
+    })
+    // A 2xx that an `errors` rule has made of a failure is not the service's word.
+    if (answer.status >= 300 || answer.error !== undefined) {
+      blame(request.context, upstream, question.context)
+      return refusal(answer, upstream, rules)
+    }
+    drain(answer)
+    admit(request)
+    request.headers = own.clear(request)
+    for (const name of copied) for (const value of answer.headers.getAll(name)) request.headers.add(name, value)
+    return next(request)
+  }
+}
+
+function questionAbout({ method, target, headers, cancellation, context }: HttpRequest, path: string): HttpRequest {
+  const kept = [...ABOUT_THE_REQUEST.without(headers)].filter(([name]) => !NOT_FOR_THE_SERVICE.test(name))
+  return {
+    method: 'GET',
+    target: path,
+    headers: new HeaderList(kept.flat())
+      .add('X-Forwarded-Method', context.routedMethod ?? method)
+      .add('X-Forwarded-Uri', context.routedTarget ?? target),
+    body: undefined,
+    upgrade: undefined,
+    cancellation,
+    onInterim: undefined,
+    // Its attempts are not those of the request.
+    context: Object.assign(new RequestContext(), context, { attempts: 0, visits: undefined }),
+  }
+}
+
+/** Has the access line name the service, where the request ends with it. */
+function blame(context: RequestContext, upstream: string, { target, attempts }: RequestContext): void {
+  Object.assign(context, { upstream, target, attempts })
+}
+
+/** With its error, the answer is logged as a refusal, and its `Location` is neither followed nor mapped. */
+function refusal(answer: HttpResponse, service: string, rules: readonly Rule[]): HttpResponse {
+  const { status, headers } = answer
+  const advice = ADVICE.filter((name) => headers.has(name)).map((name) => [name, headers.get(name)])
+  const cause = `forwardAuth: ${service} answered ${status}`
+  const error = answer.error ?? new GatewayError(codeOf(status), { status, cause, headers: Object.fromEntries(advice) })
+  if (!rules.some((rule) => rule.fitsError(error))) return { ...answer, error }
+  discard(answer)
+  throw error
+}
+
+function codeOf(status: number): ErrorCode {
+  if (status >= 500) return 'upstream_error'
+  if (status === 429) return 'rate_limited'
+  return status === 401 || status < 400 ? 'unauthorized' : 'forbidden'
+}
+
+/** To cancel a body that is still on its way would cost a connection for each request. */
+function drain(answer: HttpResponse): void {
+  if (answer.body === undefined || answer.streaming) discard(answer)
+  else {
+    bufferBody(answer.body, MAX_DRAINED).then(
+      ({ body }) => body.cancel(),
+      // The head has said all that matters.
+      () => {},
+    )
+  }
+}

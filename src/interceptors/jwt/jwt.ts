@@ -1,0 +1,62 @@
+import type { JwtSettings } from '../../config/schema/jwt.js'
+import type { Handler, Interceptor } from '../../http/messages.js'
+import { claimOf } from '../../http/placeholders.js'
+import { admit, lookalikeRemover } from '../admission.js'
+import type { InterceptorTools, Lasting } from '../tools.js'
+import { lackingClaim, noToken, severalTokens } from './refusals.js'
+import type { Verifier } from './verifier.js'
+
+const BEARER = /^bearer(?: +|$)/i
+/** These hold several values with spaces between them (RFC 8693, 4.2). */
+const SPACED_CLAIMS = ['scope', 'scp']
+
+/** Lets in the requests whose bearer token is a valid JWT with the claims that are asked for. */
+export function jwt(settings: JwtSettings, tools: InterceptorTools): Interceptor {
+  const { jwksUrl, tls, proxy } = settings
+  // Outside `keep`: each config has to claim the pool, or a reload closes it.
+  const send = jwksUrl === undefined ? undefined : tools.reach(jwksUrl, { ...(tls && { tls }), proxy })
+  const loader = tools.keep(() => new VerifierLoader(settings, send, tools))
+  const wanted = Object.entries(settings.claims)
+  const removeLookalikes = lookalikeRemover('authorization')
+
+  return async (request, next) => {
+    const [field = '', ...others] = request.headers.getAll('authorization')
+    if (others.length > 0) throw severalTokens()
+    if (!BEARER.test(field)) throw noToken()
+    const claims = await (loader.verifier as Verifier).verify(field.replace(BEARER, ''), request.cancellation)
+    for (const [name, values] of wanted) {
+      if (!valuesOf(name, claimOf(claims, name)).some((value) => values.includes(value))) throw lackingClaim(name)
+    }
+    admit(request)
+    removeLookalikes(request)
+    request.context.claims = claims
+    return next(request)
+  }
+}
+
+/** As text, which is all that `${…}` can bring into the config. */
+function valuesOf(name: string, claim: unknown): string[] {
+  if (typeof claim === 'string' && SPACED_CLAIMS.includes(name)) return claim.split(' ')
+  return [claim].flat().flatMap((value) => (value === undefined || typeof value === 'object' ? [] : String(value)))
+}
+
+/** Keeps jose out of a gateway that has no `jwt`. */
+class VerifierLoader implements Lasting {
+  /** Set before any request comes. */
+  verifier: Verifier | undefined
+
+  constructor(
+    private readonly settings: JwtSettings,
+    private readonly send: Handler | undefined,
+    private readonly tools: InterceptorTools,
+  ) {}
+
+  async prepare(): Promise<void> {
+    const { Verifier } = await import('./verifier.js')
+    this.verifier ??= new Verifier(this.settings, this.send, this.tools)
+  }
+
+  close(): void {
+    this.verifier?.close()
+  }
+}

@@ -1,0 +1,137 @@
+import { createPublicKey, webcrypto } from 'node:crypto'
+import { errors, type JWTPayload, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from 'jose'
+import { isSafeNumber, parse } from 'lossless-json'
+import { algorithmsFor } from '../../config/jwt-algorithms.js'
+import type { JwtSettings } from '../../config/schema/jwt.js'
+import type { Cancellation } from '../../http/cancellation.js'
+import { describeCause, GatewayError } from '../../http/gateway-error.js'
+import type { Handler } from '../../http/messages.js'
+import type { InterceptorTools } from '../tools.js'
+import { keyEndpoint } from './key-endpoint.js'
+import { KeySet } from './key-set.js'
+import { invalidToken } from './refusals.js'
+
+const COMPACT_JWS = /^[\w-]+\.([\w-]+)\.[\w-]*$/
+/** Where a number might not fit a double. */
+const LONG_NUMBER = /[:,[]\s*-?\d{16}/
+
+const CLAIM_FAULTS: Record<string, string> = {
+  iss: 'is not from an accepted issuer',
+  aud: 'is not meant for this audience',
+  nbf: 'is not valid yet',
+}
+
+/** Checks a token's signature, times, issuer and audience. */
+export class Verifier {
+  readonly #options: JWTVerifyOptions
+  readonly #keys: KeySet | JWTVerifyGetKey
+
+  /** `send` leads to `jwksUrl`, if there is one. */
+  constructor(settings: JwtSettings, send: Handler | undefined, tools: InterceptorTools) {
+    const { jwksUrl, issuer, audience, algorithms = algorithmsFor(settings), clockTolerance } = settings
+    this.#options = {
+      algorithms,
+      clockTolerance: clockTolerance / 1000,
+      ...(issuer && { issuer }),
+      ...(audience && { audience }),
+    }
+    this.#keys = jwksUrl && send ? new KeySet(keyEndpoint(jwksUrl, send), tools) : fixedKey(settings)
+  }
+
+  /** Gives the claims, or throws the refusal. */
+  async verify(token: string, cancellation: Cancellation): Promise<JWTPayload> {
+    const [, payload] = COMPACT_JWS.exec(token) ?? []
+    if (payload === undefined) throw invalidToken('is malformed')
+    const keys = this.#keys
+    try {
+      const claims = await (keys instanceof KeySet
+        ? this.#verifyWithSet(token, keys, cancellation)
+        : this.#verifyWith(token, keys))
+      return withAllDigits(claims, payload)
+    } catch (thrown) {
+      throw thrown instanceof GatewayError ? thrown : refusalFor(thrown)
+    }
+  }
+
+  close(): void {
+    if (this.#keys instanceof KeySet) this.#keys.close()
+  }
+
+  async #verifyWithSet(token: string, set: KeySet, cancellation: Cancellation): Promise<JWTPayload> {
+    const held = set.latest
+    let tried: JWTVerifyGetKey | undefined
+    let namesKey = false
+    try {
+      // jose asks only once the algorithm has passed, so a token that no key could save causes no fetch.
+      return await this.#verifyWith(token, async (header, jws) => {
+        namesKey = header.kid !== undefined
+        tried = await set.current(cancellation)
+        return tried(header, jws)
+      })
+    } catch (thrown) {
+      const isKeyUnknown =
+        thrown instanceof errors.JWKSNoMatchingKey ||
+        (thrown instanceof errors.JWSSignatureVerificationFailed && !namesKey)
+      // Keys that were fetched for this very token are as new as can be.
+      if (!isKeyUnknown || tried !== held) throw thrown
+      const newer = await set.newerThan(held, cancellation)
+      if (newer === undefined) throw thrown
+      return this.#verifyWith(token, newer)
+    }
+  }
+
+  async #verifyWith(token: string, key: JWTVerifyGetKey): Promise<JWTPayload> {
+    try {
+      return (await jwtVerify(token, key, this.#options)).payload
+    } catch (thrown) {
+      if (!(thrown instanceof errors.JWKSMultipleMatchingKeys)) throw thrown
+      for await (const candidate of thrown) {
+        try {
+          return await this.#verifyWith(token, () => candidate)
+        } catch (error) {
+          // Claims are looked at only under the right key.
+          if (error instanceof errors.JWTExpired || error instanceof errors.JWTClaimValidationFailed) throw error
+        }
+      }
+      throw new errors.JWSSignatureVerificationFailed()
+    }
+  }
+}
+
+function fixedKey({ publicKey, secret }: JwtSettings): JWTVerifyGetKey {
+  if (secret === undefined) {
+    const key = createPublicKey(publicKey as string)
+    return () => key
+  }
+  // jose would import plain bytes again for each token.
+  const imported: Record<string, Promise<webcrypto.CryptoKey>> = {}
+  return ({ alg }) => {
+    const algorithm = { name: 'HMAC', hash: `SHA-${alg.slice(2)}` }
+    imported[alg] ??= webcrypto.subtle.importKey('raw', Buffer.from(secret), algorithm, false, ['verify'])
+    return imported[alg]
+  }
+}
+
+/** Rounded, a long numeric id would be another user's. Such a number becomes text. */
+function withAllDigits(claims: JWTPayload, payload: string): JWTPayload {
+  const json = Buffer.from(payload, 'base64url').toString()
+  if (!LONG_NUMBER.test(json)) return claims
+  try {
+    return parse(json, null, (digits) => (isSafeNumber(digits) ? Number(digits) : digits)) as JWTPayload
+  } catch {
+    throw invalidToken('is malformed')
+  }
+}
+
+/** jose's own messages may quote the token's header. */
+function refusalFor(thrown: unknown): GatewayError {
+  if (thrown instanceof errors.JWTExpired) return invalidToken('has expired')
+  if (thrown instanceof errors.JWTClaimValidationFailed) {
+    return invalidToken((thrown.reason !== 'invalid' && CLAIM_FAULTS[thrown.claim]) || 'is malformed')
+  }
+  if (thrown instanceof errors.JOSEAlgNotAllowed) return invalidToken('is not signed with an accepted algorithm')
+  if (thrown instanceof errors.JWKSNoMatchingKey) return invalidToken('is not signed with a known key')
+  if (thrown instanceof errors.JWSSignatureVerificationFailed) return invalidToken('has a wrong signature')
+  if (thrown instanceof errors.JOSEError && !(thrown instanceof errors.JWKSInvalid)) return invalidToken('is malformed')
+  return invalidToken('cannot be verified', `its key is unusable: ${describeCause(thrown)}`)
+}

@@ -1,0 +1,142 @@
+import { createRequire } from 'node:module'
+import t, { type Test } from 'tap'
+import { FakeClock } from '../../support/fake-clock.js'
+import { startGateway } from '../../support/gateway.js'
+import type { GatewayClient } from '../../support/gateway-client.js'
+import { needs } from '../../support/needs.js'
+import { outputOf } from '../../support/program.js'
+import { unusedPort } from '../../support/upstream.js'
+import { until } from '../../support/wait.js'
+import { from, limited, replica, startRedis, statuses } from './scene.js'
+
+const withRedis = needs('redis-server', 'redis-cli')
+const twice = { limit: 2, per: '1h' }
+
+const cli = (t: Test, port: number, ...args: string[]) =>
+  outputOf(t, ['redis-cli', '-h', '127.0.0.1', '-p', String(port), ...args])
+const isUp = async (gateway: GatewayClient) => (await gateway.metric('sluice_redis_up')) === 1
+const untilUp = (gateway: GatewayClient) => until('Redis is in use', () => isUp(gateway))
+const notices = ({ logs }: GatewayClient) =>
+  logs.all.map(({ msg }) => /^redis is (\w+)/.exec(String(msg))?.[1]).filter(Boolean)
+
+t.test('the client library is loaded only for a config with redis', async (t) => {
+  const isLoaded = () => Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes('ioredis'))
+  const gateway = await startGateway(t, limited(twice))
+  await gateway.request('/')
+  t.same([isLoaded(), await gateway.metric('sluice_redis_up')], [false, undefined])
+  await gateway.reload(limited(twice, { redis: `redis://127.0.0.1:${await unusedPort()}` }))
+  t.same([isLoaded(), await gateway.metric('sluice_redis_up')], [true, 0])
+})
+
+t.test('two replicas together let exactly the limit in', withRedis, async (t) => {
+  const { url } = await startRedis(t)
+  const gateways = await Promise.all([0, 1].map(() => replica(t, url, { limit: 25, per: '1h' })))
+  const replies = await Promise.all(Array.from({ length: 80 }, (_, index) => gateways[index % 2].request('/')))
+  const refused = replies.filter(({ status }) => status === 429)
+  t.equal(refused.length, 55)
+  t.ok(refused.every(({ headers }) => Math.abs(Number(headers['retry-after']) - 3550) <= 50))
+  t.same(await statuses(gateways[0], from('10.0.0.1')), [200])
+})
+
+t.test('a key expires with its window, and does not show the value', withRedis, async (t) => {
+  const { url, port } = await startRedis(t)
+  const gateway = await replica(t, `${url}/3`, { limit: 1, per: '1h', key: 'header.x-api-key' })
+  const client = { 'x-api-key': 'hunter2' }
+  t.same(await statuses(gateway, client, client), [200, 429])
+  const key = (await cli(t, port, '-n', '3', 'keys', '*all*')).trim()
+  t.match(key, /^sluice:rate:routes\.all\.rateLimit\.0:3600000:value:[\w-]{43}$/)
+  t.ok(Number(await cli(t, port, '-n', '3', 'ttl', key)) > 3000)
+  await cli(t, port, '-n', '3', 'pexpire', key, '1')
+  await until('the window has ended', async () => (await statuses(gateway, client))[0] === 200)
+  t.same(await statuses(gateway, client), [429])
+})
+
+t.test('while Redis is down each replica counts or refuses; on its return they share again', withRedis, async (t) => {
+  const redis = await startRedis(t)
+  const local = await replica(t, redis.url, twice)
+  const deny = await replica(t, redis.url, { ...twice, onStoreError: 'deny' })
+  await Promise.all([local, deny].map(untilUp))
+  redis.child.kill('SIGKILL')
+  await redis.exited
+
+  t.same(await statuses(local, {}, {}, {}), [200, 200, 429])
+  const refused = await deny.request('/')
+  t.match(refused, { status: 429, headers: { 'retry-after': '1' }, text: /cannot be counted/ })
+  t.notMatch(refused.text, String(redis.port))
+  t.match((await deny.accessLine(refused)).cause, /^Redis is down/)
+  t.same([await isUp(local), await local.metric('sluice_redis_errors_total')], [false, 3])
+
+  await startRedis(t, { port: redis.port })
+  await Promise.all([local, deny].map(untilUp))
+  t.same([...(await statuses(deny, {})), ...(await statuses(local, {}, {}))], [200, 200, 429])
+  for (const gateway of [local, deny]) {
+    await gateway.logs.find(({ msg }) => msg === 'redis is back')
+    t.same(notices(gateway), ['down', 'back'])
+  }
+})
+
+t.test('a Redis that hangs costs one timeout, and does not hold up a shutdown', withRedis, async (t) => {
+  const clock = new FakeClock()
+  const redis = await startRedis(t)
+  const gateway = await startGateway(t, limited(twice, { redis: redis.url }), { clock })
+  await untilUp(gateway)
+  redis.child.kill('SIGSTOP')
+  const waiting = gateway.request('/')
+  await until('the request waits', async () => (await gateway.metric('sluice_requests_in_flight')) === 1)
+  clock.advance(500)
+  t.equal((await waiting).status, 200)
+  t.match(await gateway.logs.find(({ level }) => level === 'warn'), { cause: 'no answer within 500 ms' })
+  t.same(await statuses(gateway, {}, {}), [200, 429], 'the clock stands still, so these did not wait')
+
+  redis.child.kill('SIGCONT')
+  clock.advance(500)
+  await untilUp(gateway)
+  redis.child.kill('SIGSTOP')
+  clock.advance(5000)
+  await gateway.gateway.close()
+  t.same(notices(gateway), ['down', 'back'])
+})
+
+t.test('a gateway starts without Redis, and takes it up when it comes', withRedis, async (t) => {
+  const port = await unusedPort()
+  const gateway = await replica(t, `redis://127.0.0.1:${port}`, { ...twice, onStoreError: 'deny' })
+  t.same(await statuses(gateway, {}), [429])
+  t.match(await gateway.logs.find(({ level }) => level === 'warn'), { cause: /ECONNREFUSED/ })
+  await startRedis(t, { port })
+  await untilUp(gateway)
+  t.same(await statuses(gateway, {}), [200])
+})
+
+t.test('a closed idle connection is no outage, nor are forgotten scripts or a reload', withRedis, async (t) => {
+  const { url, port } = await startRedis(t)
+  const limit = { limit: 4, per: '1h', onStoreError: 'deny' }
+  const gateway = await replica(t, url, limit)
+  t.same(await statuses(gateway, {}), [200])
+  await cli(t, port, 'client', 'kill', 'type', 'normal')
+  t.same(await statuses(gateway, {}), [200])
+  await cli(t, port, 'script', 'flush')
+  t.same(await statuses(gateway, {}), [200])
+  await gateway.reload(limited(limit, { redis: { url, timeout: '21s' } }))
+  t.same(await statuses(gateway, {}, {}), [200, 429])
+  t.same([notices(gateway), await gateway.metric('sluice_redis_errors_total')], [[], 0])
+})
+
+t.test('a Redis that answers but takes no writes is down', withRedis, async (t) => {
+  const { url, port } = await startRedis(t, { args: ['--maxmemory', '1'] })
+  const gateway = await replica(t, url, twice)
+  t.same(await statuses(gateway, {}, {}, {}), [200, 200, 429])
+  await until('it has probed again', async () => /errorstat_OOM:count=([4-9]|\d\d)/.test(await cli(t, port, 'info')))
+  t.same(notices(gateway), ['down'])
+})
+
+t.test('the password is used, and a wrong one is reported but not shown', withRedis, async (t) => {
+  const { port } = await startRedis(t, { args: ['--requirepass', 'p@ss/1'] })
+  await untilUp(await replica(t, `redis://:p%40ss%2F1@127.0.0.1:${port}`, twice))
+  const withoutAuth = await startRedis(t, { args: ['--rename-command', 'AUTH', ''] })
+  for (const [at, cause] of [[port, /WRONGPASS/], [withoutAuth.port, /unknown command/]]) {
+    const gateway = await replica(t, `redis://:hunter2@127.0.0.1:${at}`, { ...twice, onStoreError: 'deny' })
+    const refused = await gateway.request('/')
+    t.match((await gateway.accessLine(refused)).cause, cause)
+    t.notMatch(JSON.stringify([gateway.logs.all, refused.text]), 'hunter2')
+  }
+})

@@ -9,13 +9,13 @@ const TYPES = { data: 0, headers: 1, reset: 3, settings: 4, goaway: 7 }
 const END_STREAM = 1
 const END_HEADERS = 4
 
-function word(value: number): Buffer {
+export function word(value: number): Buffer {
   const bytes = Buffer.alloc(4)
   bytes.writeUInt32BE(value)
   return bytes
 }
 
-function frame(type: number, flags: number, id: number, ...parts: Buffer[]): Buffer {
+export function frame(type: number, flags: number, id: number, ...parts: Buffer[]): Buffer {
   const payload = Buffer.concat(parts)
   return Buffer.concat([word(payload.length).subarray(1), Buffer.from([type, flags]), word(id), payload])
 }

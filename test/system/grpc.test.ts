@@ -47,7 +47,8 @@ t.test('a server stream delivers each message as it is written', async (t) => {
   const call = await calls.at(0)
   call.write('one')
   t.equal(await seen.messages.at(0), 'one')
-  call.end('two')
+  call.write('two')
+  call.end()
   t.same([(await seen.status).code, await seen.messages.at(1)], [status.OK, 'two'])
 })
 
@@ -70,7 +71,7 @@ t.test('a two-way stream takes turns, and may be quiet until timeouts.stream', a
   for (const turn of [0, 1]) {
     ended.call.write(`${turn}`)
     t.equal(await ended.messages.at(turn), `re: ${turn}`)
-    clock.advance(40 * 60_000)
+    clock.advance(30 * 60_000)
   }
   ended.call.end()
   t.equal((await ended.status).code, status.OK)

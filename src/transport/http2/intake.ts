@@ -31,7 +31,7 @@ export function takeIn(stream: Http2Stream, intake: Intake): void {
   }
   stream.push = take
   // Node announces a client's stream a tick late, so some of its body, or all, can be here already.
-  if (stream.readableLength > 0) take(stream.read())
+  while (stream.readableLength > 0) take(stream.read())
   if ((stream as unknown as ReadableInternals)._readableState.ended) take(null)
   // The error is read from the stream at its end.
   stream.on('error', ignore).resume()

@@ -180,7 +180,8 @@ for (const protocol of ['http1', 'h2c']) {
       await nextTurn()
       clock.advance(0)
       response.end(Buffer.alloc(1_000_000))
-      t.has(await quick, { complete: true, bytes: { length: 1_000_000 } })
+      const { complete, bytes } = await quick
+      t.same([complete, bytes.length], [true, 1_000_000])
       await accessLine('/quick')
       clock.advance(25_000)
       t.has((await slow).json, { status: 503, code: 'shutting_down' })

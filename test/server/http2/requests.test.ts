@@ -4,7 +4,7 @@ import { Body } from '../../../src/http/body.js'
 import { reading } from '../../support/bodies.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
 import { answer, echo, never, openBody, serve } from '../serve.js'
-import { frames, h2c, head, wire } from './wire.js'
+import { frames, h2c, head, PREFACE, wire } from './wire.js'
 
 const { NGHTTP2_NO_ERROR, NGHTTP2_CANCEL, NGHTTP2_PROTOCOL_ERROR, NGHTTP2_INTERNAL_ERROR } = constants
 const POST = { ':method': 'POST' }
@@ -80,7 +80,7 @@ t.test('a field with a line break in it is dropped', async (t) => {
 
 t.test('an upload that is cut, or has the wrong length, never looks whole, and stops the work', async (t) => {
   const cases = {
-    'too short': [{ 'content-length': '9' }, (client) => client.send(frames.data(1, 'b', true))],
+    'too short': [{ 'content-length': '9' }, (client) => client.send(frames.data(1, '', true))],
     'too long': [{ 'content-length': '2' }, (client) => client.send(frames.data(1, 'bcd', true))],
     cancelled: [{}, (client) => client.send(frames.reset(1, NGHTTP2_CANCEL))],
     'reset with no error': [{}, (client) => client.send(frames.reset(1, NGHTTP2_NO_ERROR))],
@@ -137,6 +137,13 @@ t.test('a small body is whole when its request starts, so that it can be sent ag
   const client = await wire(t, port)
   client.send(head(1, POST, OPEN), frames.data(1, 'a'), frames.data(1, 'b', true))
   t.equal((await client.next('data', 1)).text, 'ab')
+})
+
+t.test('a request that comes in one packet with the greeting loses nothing', async (t) => {
+  const { port } = await serve(t, echo, h2c)
+  const parts = ['a', 'b', 'c'].map((text) => frames.data(1, text, text === 'c'))
+  const client = await wire(t, port, [PREFACE, frames.streamLimit(9), head(1, POST, OPEN), ...parts])
+  t.equal((await client.next('data', 1)).text, 'abc')
 })
 
 t.test("a request's trailers pass, less those that would not pass in the head", async (t) => {

@@ -28,7 +28,7 @@ export class RedisConnection {
     this.#client = new Library(optionsFor(url)) as Client
     this.#client.defineCommand('take', { numberOfKeys: 1, lua: TAKE })
     this.#client.on('error', (error) => this.close(error))
-    this.#ready = this.#client.connect()
+    this.#ready = this.#open(url)
     // Each `take` reports it.
     this.#ready.catch(() => {})
   }
@@ -55,17 +55,23 @@ export class RedisConnection {
     // `disconnect` waits for the other side, which may be what hangs.
     this.#client.stream?.destroy()
   }
+
+  /** Left to the library, commands would go out before it is known that these worked, even to the wrong database. */
+  async #open({ username, password, pathname }: URL): Promise<void> {
+    await this.#client.connect()
+    const credentials = [username, password].filter((part) => part !== '').map(decodeURIComponent)
+    if (credentials.length > 0) await this.#client.call('auth', credentials)
+    const database = Number(pathname.slice(1))
+    if (database !== 0) await this.#client.select(database)
+  }
 }
 
-function optionsFor({ protocol, hostname, port, username, password, pathname }: URL): RedisOptions {
+function optionsFor({ protocol, hostname, port }: URL): RedisOptions {
   const host = hostname.replace(/^\[|\]$/g, '')
   return {
     host,
     port: Number(port || 6379),
     family: 0,
-    username: decodeURIComponent(username),
-    password: decodeURIComponent(password),
-    db: Number(pathname.slice(1)),
     tls: protocol === 'rediss:' ? { servername: isIP(host) === 0 ? host : undefined } : undefined,
     // Waiting and trying again are left to `RedisCounter`.
     lazyConnect: true,

@@ -29,10 +29,14 @@ export class RedisCounter implements RateCounter, Lasting {
   /** Why Redis is not asked. */
   #outage: Error | undefined
   #closed = false
+  #predecessor: RedisCounter | undefined
+  /** Counts for the requests that began before a reload, and come late. */
+  #successor: RedisCounter | undefined
 
   /** `predecessor` is the one that a reload replaces. */
   constructor({ url, timeout }: RedisSettings, { clock, log }: { clock: Clock; log: Log }, predecessor?: RedisCounter) {
     this.counts = predecessor?.counts ?? { up: false, errors: 0 }
+    this.#predecessor = predecessor
     this.#url = new URL(url)
     this.#timeoutMs = timeout
     this.#clock = clock
@@ -45,11 +49,14 @@ export class RedisCounter implements RateCounter, Lasting {
   }
 
   start(): void {
+    if (this.#predecessor !== undefined) this.#predecessor.#successor = this
+    this.#predecessor = undefined
     this.counts.up = false
     void this.#probe()
   }
 
   async take(claim: RateClaim): Promise<RateVerdict> {
+    if (this.#successor !== undefined) return this.#successor.take(claim)
     try {
       if (this.#outage !== undefined) throw this.#outage
       const answer = this.#ask(claim, this.#timeoutMs)

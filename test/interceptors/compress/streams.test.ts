@@ -28,7 +28,10 @@ t.test('minSize holds for a body that comes in chunks', async (t) => {
 t.test('a large minSize is waited for without stalling the body', async (t) => {
   const { body, push } = openBody()
   const lead = awaitLead(body, 300_000, new FakeClock())
-  t.same([1, 2, 3].map(() => push('a'.repeat(100_000))), [true, true, false])
+  t.same(
+    [1, 2, 3].map(() => push('a'.repeat(100_000))),
+    [true, true, false],
+  )
   const text = textOf(await lead)
   push('z')
   body.end()
@@ -73,7 +76,10 @@ for (const coding of ['br', 'gzip'] as const) {
     const incoming = await gateway.open(coding)
     const chunks: Buffer[] = []
     const closed = new Promise((resolve) => incoming.on('close', resolve))
-    await once(incoming.on('data', (chunk) => chunks.push(chunk)), 'data')
+    await once(
+      incoming.on('data', (chunk) => chunks.push(chunk)),
+      'data',
+    )
     ;(await responses.at(0)).destroy()
     await closed
     t.notOk(incoming.complete)

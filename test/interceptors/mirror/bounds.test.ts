@@ -14,9 +14,16 @@ const MiB = 1024 * 1024
 t.test('a mirror that is stuck delays neither requests nor a shutdown, and holds at most 64 MiB', async (t) => {
   const app = await streamingUpstream(t, (request, response) => request.resume().on('end', () => response.end()))
   const shadow = await streamingUpstream(t, () => {})
-  const config = mirrored(app.url, shadow.url, { mirror: { maxSize: '16MiB' }, ofShadow: { pool: { maxConnections: 2 } } })
+  const config = mirrored(app.url, shadow.url, {
+    mirror: { maxSize: '16MiB' },
+    ofShadow: { pool: { maxConnections: 2 } },
+  })
   // The clock stands still: nothing here ends by a timeout.
-  const gateway = await startGateway(t, { ...config, server: { shutdown: { grace: '1h' } } }, { clock: new FakeClock() })
+  const gateway = await startGateway(
+    t,
+    { ...config, server: { shutdown: { grace: '1h' } } },
+    { clock: new FakeClock() },
+  )
   const body = Buffer.alloc(16 * MiB)
   for (let round = 0; round < 6; round++) t.equal((await gateway.request('/', { method: 'POST', body })).status, 200)
   await counted(gateway, 'skipped', 2)
@@ -87,7 +94,10 @@ t.test("a mirror in defaults copies every upstream's requests but those of its o
   for (const path of ['/shadow', '/app']) await gateway.request(path)
   await shadow.requests.find(({ url }) => url === '/app')
   await counted(gateway, 'sent', 1)
-  t.same(shadow.requests.all.map(({ url }) => url), ['/shadow', '/app'])
+  t.same(
+    shadow.requests.all.map(({ url }) => url),
+    ['/shadow', '/app'],
+  )
 })
 
 t.test('mirror ahead of authentication is a mistake, wherever the two are written', async (t) => {

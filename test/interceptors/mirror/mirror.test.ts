@@ -31,7 +31,7 @@ t.test('an upload streams to the real upstream, and is copied with its trailers 
   const shadow = await upstream(t)
   const client = await (await startGateway(t, mirrored(app.url, shadow.url))).connect()
   client.write('POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nfirst\r\n')
-  await client.readUntil('first')
+  await client.expect('first')
   client.write('4\r\nlast\r\n0\r\nx-sum: 9\r\n\r\n')
   t.match(await shadow.requests.at(0), { text: 'firstlast', trailers: { 'x-sum': '9' } })
 })
@@ -44,8 +44,14 @@ t.test('a body beyond maxSize reaches only the real upstream, declared or not', 
     await gateway.request('/', { method: 'POST', body })
   }
   await Promise.all([counted(gateway, 'skipped', 2), counted(gateway, 'sent', 1)])
-  t.same(app.requests.all.map(({ text }) => text.length), [11, 500_006, 10])
-  t.same(shadow.requests.all.map(({ text }) => text), ['1234567890'])
+  t.same(
+    app.requests.all.map(({ text }) => text.length),
+    [11, 500_006, 10],
+  )
+  t.same(
+    shadow.requests.all.map(({ text }) => text),
+    ['1234567890'],
+  )
 })
 
 t.test('half an upload is never copied', async (t) => {
@@ -63,7 +69,10 @@ t.test('half an upload is never copied', async (t) => {
 t.test('the copy goes out though the real upstream is down, or the route answers by itself', async (t) => {
   const shadow = await upstream(t)
   const down = `http://127.0.0.1:${await unusedPort()}`
-  for (const [status, route] of [[502, {}], [202, { upstream: undefined, respond: { status: 202 } }]] as const) {
+  for (const [status, route] of [
+    [502, {}],
+    [202, { upstream: undefined, respond: { status: 202 } }],
+  ] as const) {
     const gateway = await startGateway(t, mirrored(down, shadow.url, { route }))
     t.equal((await gateway.request('/', { method: 'POST', body: `for ${status}` })).status, status)
     await shadow.requests.find(({ text }) => text === `for ${status}`)

@@ -1,5 +1,7 @@
 import { createRequire } from 'node:module'
 import t, { type Test } from 'tap'
+import { RedisCounter } from '../../../src/interceptors/rate-limit/redis-counter.js'
+import { silentLog } from '../../../src/telemetry/log.js'
 import { FakeClock } from '../../support/fake-clock.js'
 import { startGateway } from '../../support/gateway.js'
 import type { GatewayClient } from '../../support/gateway-client.js'
@@ -133,10 +135,32 @@ t.test('the password is used, and a wrong one is reported but not shown', withRe
   const { port } = await startRedis(t, { args: ['--requirepass', 'p@ss/1'] })
   await untilUp(await replica(t, `redis://:p%40ss%2F1@127.0.0.1:${port}`, twice))
   const withoutAuth = await startRedis(t, { args: ['--rename-command', 'AUTH', ''] })
-  for (const [at, cause] of [[port, /WRONGPASS/], [withoutAuth.port, /unknown command/]]) {
+  for (const [at, cause] of [
+    [port, /WRONGPASS/],
+    [withoutAuth.port, /unknown command/],
+  ]) {
     const gateway = await replica(t, `redis://:hunter2@127.0.0.1:${at}`, { ...twice, onStoreError: 'deny' })
     const refused = await gateway.request('/')
     t.match((await gateway.accessLine(refused)).cause, cause)
     t.notMatch(JSON.stringify([gateway.logs.all, refused.text]), 'hunter2')
   }
+})
+
+t.test('a database that does not exist is reported, and no other is written to', withRedis, async (t) => {
+  const { url, port } = await startRedis(t)
+  const gateway = await replica(t, `${url}/99`, twice)
+  t.same(await statuses(gateway, {}), [200])
+  t.match(await gateway.logs.find(({ level }) => level === 'warn'), { cause: /DB index is out of range/ })
+  t.equal(await cli(t, port, 'dbsize'), '0\n')
+})
+
+t.test('a request that is overtaken by a change of redis is still counted', withRedis, async (t) => {
+  const { url } = await startRedis(t)
+  const tools = { clock: new FakeClock(), log: silentLog }
+  const old = new RedisCounter({ url, timeout: 500 }, tools)
+  const next = new RedisCounter({ url, timeout: 600 }, tools, old)
+  t.teardown(() => next.close())
+  for (const counter of [old, next]) await counter.prepare().then(() => counter.start())
+  await old.close()
+  t.same(await old.take({ rule: 'a', key: 'b', limit: 1, perMs: 1000 }), { waitMs: 0 })
 })

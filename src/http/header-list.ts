@@ -49,7 +49,7 @@ export class HeaderList implements Iterable<[name: string, value: string]> {
 
   remove(name: string): this {
     const lowerName = name.toLowerCase()
-    for (let at = this.#indexOf(lowerName, 0); at >= 0; at = this.#indexOf(lowerName, at)) this.raw.splice(at, 2)
+    if (this.#indexOf(lowerName, 0) >= 0) removeFields(this, (other) => isNamed(other, lowerName))
     return this
   }
 
@@ -66,4 +66,15 @@ export class HeaderList implements Iterable<[name: string, value: string]> {
     for (let at = from; at < raw.length; at += 2) if (isNamed(raw[at] as string, lowerName)) return at
     return -1
   }
+}
+
+/** In one pass, because a client may send tens of thousands of fields. */
+export function removeFields({ raw }: HeaderList, isUnwanted: (name: string) => boolean): void {
+  let kept = 0
+  for (let at = 0; at < raw.length; at += 2) {
+    if (isUnwanted(raw[at] as string)) continue
+    raw[kept++] = raw[at] as string
+    raw[kept++] = raw[at + 1] as string
+  }
+  if (kept < raw.length) raw.length = kept
 }

@@ -1,3 +1,5 @@
+import { type HeaderList, removeFields } from './header-list.js'
+
 /** Fields that describe one connection, not the message (RFC 9110, 7.6.1). */
 const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'connection',
@@ -23,10 +25,9 @@ export function tokensOf(value: string | undefined): string[] {
     .filter((token) => token !== '')
 }
 
-const NONE: readonly string[] = []
-
-/** The further fields that a `Connection` value declares hop-by-hop. */
-export function namedByConnection(value: string | undefined): readonly string[] {
-  if (value === undefined || value === 'keep-alive' || value === 'close') return NONE
-  return tokensOf(value)
+/** Takes out the further fields that a `Connection` value declares hop-by-hop. */
+export function removeNamedByConnection(headers: HeaderList, connection: string | undefined): void {
+  if (connection === undefined || connection === 'keep-alive' || connection === 'close') return
+  const names = new Set(tokensOf(connection))
+  removeFields(headers, (name) => names.has(name.toLowerCase()))
 }

@@ -1,9 +1,10 @@
 import type { InterceptorSettings } from '../config/settings.js'
 import { GatewayError } from '../http/gateway-error.js'
-import { HeaderList } from '../http/header-list.js'
+import { HeaderList, removeFields } from '../http/header-list.js'
 import { tokensOf } from '../http/hop-by-hop.js'
 import { createResponse, type HttpResponse, type Interceptor } from '../http/messages.js'
 import { preflightMethod } from '../http/preflight.js'
+import { addToVary } from '../http/vary.js'
 
 type CorsSettings = NonNullable<InterceptorSettings['cors']>
 
@@ -24,11 +25,11 @@ export function cors(settings: CorsSettings): Interceptor {
 
     const response = await next(request)
     const { headers } = response
-    removeCorsFields(headers)
+    removeFields(headers, (name) => CORS_FIELD.test(name))
     if (grant !== undefined) headers.raw.push(...grant)
     if (grant !== undefined && exposed !== '') headers.add('Access-Control-Expose-Headers', exposed)
     // Also when the request has no Origin: a cache would hand that response to a page, which could not read it.
-    varyByOrigin(headers)
+    addToVary(headers, 'Origin')
     return response
   }
 }
@@ -77,15 +78,4 @@ function refusal(what: string): GatewayError {
     cause: `cors does not allow ${what}`,
     headers: { vary: PREFLIGHT_VARY },
   })
-}
-
-function removeCorsFields({ raw }: HeaderList): void {
-  for (let at = raw.length - 2; at >= 0; at -= 2) if (CORS_FIELD.test(raw[at] as string)) raw.splice(at, 2)
-}
-
-function varyByOrigin(headers: HeaderList): void {
-  const vary = headers.get('vary')
-  const names = tokensOf(vary)
-  if (names.includes('origin') || names.includes('*')) return
-  headers.set('Vary', names.length === 0 ? 'Origin' : `${vary}, Origin`)
 }

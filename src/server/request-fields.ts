@@ -1,5 +1,5 @@
 import { HeaderList } from '../http/header-list.js'
-import { isHopByHop, namedByConnection, tokensOf } from '../http/hop-by-hop.js'
+import { isHopByHop, removeNamedByConnection, tokensOf } from '../http/hop-by-hop.js'
 import { isCertificateField, isClaimAboutClient } from './forwarding.js'
 
 /** A request's fields, sorted in one pass into those that travel on and those that the server acts on. */
@@ -20,7 +20,7 @@ export class RequestFields {
   constructor(raw: readonly string[]) {
     for (let at = 0; at < raw.length; at += 2) this.#sort(raw[at] as string, raw[at + 1] as string)
     // What the gateway acts on has been set aside by now, so `Connection` cannot remove it.
-    for (const name of namedByConnection(this.#connection)) this.endToEnd.remove(name)
+    removeNamedByConnection(this.endToEnd, this.#connection)
     // gRPC servers insist on it, and it is true of the next hop too.
     if (this.#takesTrailers) this.endToEnd.add('te', 'trailers')
   }

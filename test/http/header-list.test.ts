@@ -1,6 +1,6 @@
 import t from 'tap'
 import { HeaderList } from '../../src/http/header-list.js'
-import { namedByConnection, tokensOf } from '../../src/http/hop-by-hop.js'
+import { tokensOf } from '../../src/http/hop-by-hop.js'
 
 const sample = () => new HeaderList(['X-A', '1', 'x-a', '2', 'Other', 'x-a', 'X-a', '3'])
 
@@ -28,5 +28,4 @@ t.test('a clone changes alone', async (t) => {
 t.test('a list value is split into tokens in lower case', async (t) => {
   t.same(tokensOf(' GZip ,, br'), ['gzip', 'br'])
   t.same(tokensOf(undefined), [])
-  t.same(namedByConnection('close, X-Private'), ['close', 'x-private'])
 })

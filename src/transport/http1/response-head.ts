@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import { HeaderList } from '../../http/header-list.js'
-import { isHopByHop, namedByConnection } from '../../http/hop-by-hop.js'
+import { isHopByHop, removeNamedByConnection } from '../../http/hop-by-hop.js'
 import { isStreamType } from '../exchange-rules.js'
 
 /** A response's fields, sorted into those that travel on and what the rest say about the connection. */
@@ -36,7 +36,7 @@ export function readHead(raw: Buffer[]): ResponseHead {
     else if (lowerName === 'keep-alive') head.keepAlive = value
     else if (lowerName === 'upgrade') head.upgrade = joined(head.upgrade, value)
   }
-  for (const name of namedByConnection(connection)) head.headers.remove(name)
+  removeNamedByConnection(head.headers, connection)
   return head
 }
 

@@ -48,6 +48,7 @@ export class ClusterService implements Service {
       log: telemetry.log,
       identity: () => ({ loopToken, addresses: this.#addresses() }),
       fork: (post) => this.#fork(post),
+      onConfig: (config) => this.#track(config),
       onServing: ({ channel }) => {
         if (!this.#keepsAlive) channel.tell('endKeepAlive', undefined)
         this.#dispatcher.dispatch()
@@ -63,8 +64,7 @@ export class ClusterService implements Service {
   async open(config: Config): Promise<void> {
     // A worker that is stuck would not notice that the primary has gone.
     process.on('exit', this.#killAll)
-    this.#config = config
-    this.metrics.track(config)
+    this.#track(config)
   }
 
   async listen(): Promise<BoundAddress[]> {
@@ -78,10 +78,8 @@ export class ClusterService implements Service {
     return this.#addresses()
   }
 
-  async replace(config: Config): Promise<void> {
-    await this.#crew.replace(config)
-    this.#config = config
-    this.metrics.track(config)
+  replace(config: Config): Promise<void> {
+    return this.#crew.replace(config)
   }
 
   async gather<Name extends keyof Reports>(name: Name): Promise<Reports[Name][]> {
@@ -106,6 +104,11 @@ export class ClusterService implements Service {
     this.#heartbeat?.cancel()
     this.#dispatcher.expire(0)
     process.off('exit', this.#killAll)
+  }
+
+  #track(config: Config): void {
+    this.#config = config
+    this.metrics.track(config)
   }
 
   #addresses(): BoundAddress[] {

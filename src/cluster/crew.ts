@@ -34,6 +34,8 @@ export interface CrewOptions {
   log: Log
   fork(post: Post): WorkerProcess
   onServing(worker: WorkerProcess): void
+  /** A reload can no longer fail, and the workers are about to hear so. */
+  onConfig(config: Config): void
 }
 
 /** Keeps a worker at each post, and all of them on one config. */
@@ -80,7 +82,6 @@ export class Crew {
       requireShareable(config, this.posts.length)
       if (this.serving.length > 0) await this.#reload(this.serving, config)
       else await this.#tryOnNewWorker(config)
-      this.#config &&= config
       // The new config may be the remedy.
       this.#endBackoffs()
       this.#fillPosts()
@@ -106,6 +107,7 @@ export class Crew {
       for (const { channel } of workers) channel.tell('abandon', undefined)
       throw error
     }
+    this.#adopt(config)
     // A worker that is late commits before it takes another connection, and one that dies is replaced on this config.
     await Promise.allSettled(
       workers.map(({ channel, name }) => within(COMMIT_MS, clock, name, channel.ask('commit', undefined))),
@@ -116,6 +118,12 @@ export class Crew {
     const [post] = this.posts as [Post]
     await post.worker?.ended
     if (this.#config !== undefined) await this.#launch(this.#fork(post), config)
+    this.#adopt(config)
+  }
+
+  #adopt(config: Config): void {
+    this.#config &&= config
+    this.#options.onConfig(config)
   }
 
   #fork(post: Post): WorkerProcess {
@@ -149,18 +157,18 @@ export class Crew {
   }
 
   #replaceLater(post: Post, { number, pid }: WorkerProcess, { code, signal }: Ending): void {
-    const { clock, log } = this.#options
+    const { log } = this.#options
     const delayMs = post.failures === 0 ? 0 : Math.min(FIRST_BACKOFF_MS * 2 ** (post.failures - 1), MAX_BACKOFF_MS)
     const fields = { worker: number, pid, exitCode: code ?? undefined, signal: signal ?? undefined, delayMs }
     log[code === 0 ? 'warn' : 'error'](fields, 'worker ended; it will be replaced')
     post.failures++
     this.restarts++
-    this.#backOff(post, delayMs, clock)
+    this.#backOff(post, delayMs)
   }
 
-  #backOff(post: Post, ms: number, clock: Clock): void {
+  #backOff(post: Post, ms: number): void {
     post.backoff?.cancel()
-    post.backoff = clock.after(ms, () => {
+    post.backoff = this.#options.clock.after(ms, () => {
       post.backoff = undefined
       this.#fillPosts()
     })
@@ -174,7 +182,7 @@ export class Crew {
   }
 
   async #fill(post: Post): Promise<void> {
-    const { clock, log } = this.#options
+    const { log } = this.#options
     if (this.#config === undefined) return
     try {
       const worker = this.#fork(post)
@@ -184,7 +192,7 @@ export class Crew {
       if (this.#config === undefined) return
       log.error({ worker: post.index + 1, cause: describeCause(error) }, 'worker could not start')
       // When the system refuses a process outright, there is no ending to set the next try.
-      if (post.backoff === undefined) this.#backOff(post, MAX_BACKOFF_MS, clock)
+      if (post.backoff === undefined) this.#backOff(post, MAX_BACKOFF_MS)
     }
   }
 

@@ -43,7 +43,7 @@ export class WorkerProcess {
   missedBeats = 0
   readonly #child: ChildProcess
   readonly #clock: Clock
-  readonly #reports = new Map<keyof Reports, Promise<unknown>>()
+  readonly #reports = new Map<keyof Reports, { isAsked: boolean; answer: Promise<unknown> }>()
 
   constructor(number: number, { program, clock, calls, writeLog, onRoom }: ProcessOptions) {
     this.number = number
@@ -101,11 +101,17 @@ export class WorkerProcess {
     return this.#child.pid
   }
 
-  /** Those who ask while an answer is due share it, so that questions do not pile up on a worker that is stuck. */
+  /** Never older than the call. All who ask while an answer is due share the next, so none pile up on a stuck worker. */
   report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
-    const due = this.#reports.get(name) ?? this.channel.ask('report', name).finally(() => this.#reports.delete(name))
-    this.#reports.set(name, due)
-    return due as Promise<Reports[Name]>
+    const last = this.#reports.get(name)
+    if (last?.isAsked === false) return last.answer as Promise<Reports[Name]>
+    const ask = (): Promise<unknown> => {
+      next.isAsked = true
+      return this.channel.ask('report', name)
+    }
+    const next = { isAsked: false, answer: Promise.resolve(last?.answer).then(ask, ask) }
+    this.#reports.set(name, next)
+    return next.answer as Promise<Reports[Name]>
   }
 
   /** When this rejects, the worker has read nothing from the socket. */

@@ -63,6 +63,7 @@ t.test('when all die, the port waits for their replacements, which run the confi
   const gateway = await spawnWorkers(t, saying('one'))
   gateway.rewrite(saying('two'))
   await gateway.logged('config reloaded')
+  gateway.write('pid.mjs', 'export default {')
   gateway.write('a.json', '{ broken')
   await gateway.logged('reload failed; the running config stays')
   for (const pid of gateway.pids) process.kill(pid, 'SIGKILL')
@@ -71,6 +72,10 @@ t.test('when all die, the port waits for their replacements, which run the confi
   t.same([...answers.values()], ['two', 'two'])
   t.notOk(gateway.pids.some((pid) => answers.has(pid)))
   t.match(gateway.lines('worker ended; it will be replaced'), [{ signal: 'SIGKILL' }, { signal: 'SIGKILL' }])
+
+  rmSync(gateway.folder, { recursive: true })
+  for (const pid of answers.keys()) process.kill(pid, 'SIGKILL')
+  t.match(await gateway.request('/'), { text: 'two', headers: { 'x-pid': /^\d+$/ } }, 'also with no file left')
 })
 
 t.test('a replacement that cannot start is tried ever more slowly, and /readyz says so', async (t) => {

@@ -11,6 +11,8 @@ export interface ModuleFile {
   file: string
   /** Of its content, so that a changed file is a changed setting. */
   digest: string
+  /** As it was when the config was read. */
+  source: string
 }
 
 const moduleFile = scalar<string, ModuleFile>({
@@ -20,7 +22,11 @@ const moduleFile = scalar<string, ModuleFile>({
   convert(path, { at, shown }) {
     const source = readNamedFile(path, shown, at)
     if (source === undefined) return undefined
-    return { file: resolve(at.reading.baseDir, path), digest: createHash('sha256').update(source).digest('hex') }
+    return {
+      file: resolve(at.reading.baseDir, path),
+      digest: createHash('sha256').update(source).digest('hex'),
+      source,
+    }
   },
   print: ({ file }) => file,
 })

@@ -1,7 +1,9 @@
 import { realpath } from 'node:fs/promises'
-import { createRequire } from 'node:module'
+import { createRequire, register } from 'node:module'
 import { pathToFileURL } from 'node:url'
+import { readText } from '../../config/files/read-text.js'
 import type { ModuleFile } from '../../config/schema/module.js'
+import type { KeptText } from './kept-text.js'
 
 type Exports = { default?: unknown }
 
@@ -9,10 +11,10 @@ type Exports = { default?: unknown }
 const latest = new Map<string, { digest: string; exports: Promise<Exports> }>()
 let imports = 0
 
-/** The exports of the file as it is now. */
-export async function importFile({ file, digest }: ModuleFile): Promise<Exports> {
+/** The exports of the file as it was when the config was read. */
+export async function importFile({ file, digest, source }: ModuleFile): Promise<Exports> {
   const known = latest.get(file)
-  const version = known?.digest === digest ? known : { digest, exports: importAfresh(file) }
+  const version = known?.digest === digest ? known : { digest, exports: importAfresh(file, source) }
   latest.set(file, version)
   try {
     return await version.exports
@@ -33,10 +35,25 @@ export const hasImportedModules = (): boolean => imports > 0
 /** The log cuts the query off a URL, and in a stack the line number would go with it. */
 export const withPlainUrls = (stack: string): string => stack.replace(/\?load=\d+/g, '')
 
-async function importAfresh(file: string): Promise<Exports> {
+async function importAfresh(file: string, source: string): Promise<Exports> {
   // Node remembers where a link led, and so would miss one that is swapped.
-  const real = await realpath(file)
+  const real = await realpath(file).catch(() => file)
   // It knows an ES module by its URL, and a CommonJS one by its path.
   delete createRequire(import.meta.url).cache[real]
-  return import(`${pathToFileURL(real)}?load=${++imports}`)
+  const url = `${pathToFileURL(real)}?load=${++imports}`
+  // A worker's replacement must run what the others run, also when the file has been broken or removed since.
+  if (!holds(real, source)) {
+    const isModule = file.endsWith('.mjs') || (!file.endsWith('.cjs') && /\bexport\s*(default\b|\{)/.test(source))
+    const data: KeptText = { url, source, format: isModule ? 'module' : 'commonjs' }
+    register('./kept-text.js', import.meta.url, { data })
+  }
+  return import(url)
+}
+
+function holds(file: string, source: string): boolean {
+  try {
+    return readText(file) === source
+  } catch {
+    return false
+  }
 }

@@ -1,0 +1,39 @@
+import { Socket } from 'node:net'
+import { setImmediate as turn } from 'node:timers/promises'
+import t from 'tap'
+import { Dispatcher } from '../../src/cluster/dispatcher.js'
+import { FakeClock } from '../support/fake-clock.js'
+
+function taker(isFull = false) {
+  const taken = []
+  return { isFull, taken, take: async (listener) => void taken.push(listener) }
+}
+
+t.test('connections go round, past a worker that is full unless all are', async (t) => {
+  const takers = [taker(), taker(true), taker()]
+  const dispatcher = new Dispatcher(() => takers, new FakeClock())
+  async function send(count) {
+    for (let sent = 0; sent < count; sent++) {
+      dispatcher.add(0, new Socket())
+      await turn()
+    }
+    return takers.map(({ taken }) => taken.length)
+  }
+  t.same(await send(4), [2, 0, 2])
+  for (const each of takers) each.isFull = true
+  t.same(await send(3), [3, 1, 3])
+})
+
+t.test('with no worker, the wait is bounded in time and in number', async (t) => {
+  const clock = new FakeClock()
+  const dispatcher = new Dispatcher(() => [], clock)
+  const sockets = Array.from({ length: 4097 }, () => new Socket())
+  const open = () => sockets.filter(({ destroyed }) => !destroyed).length
+  for (const socket of sockets) dispatcher.add(0, socket)
+  clock.advance(29_999)
+  dispatcher.expire()
+  t.equal(open(), 4096)
+  clock.advance(1)
+  dispatcher.expire()
+  t.equal(open(), 0)
+})

@@ -2,6 +2,8 @@ import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { GatewayError } from '../../src/http/gateway-error.js'
+import { workerFamilies } from '../../src/telemetry/metric-families.js'
+import { renderReport } from '../../src/telemetry/prometheus.js'
 import { needs } from '../support/needs.js'
 import { meteredUpstream, startTelemetry } from './fixtures.js'
 
@@ -117,7 +119,7 @@ t.test('a snapshot is plain JSON that later requests leave alone', async (t) => 
 t.test('the manual lists exactly the metrics that there are', async (t) => {
   const names = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort()
   const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8')
-  const text = await (await busyGateway()).metrics.render()
+  const text = await renderReport({ snapshot: (await busyGateway()).metrics.snapshot(), process: workerFamilies(2, 0) })
   t.strictSame(names(manual, /^\| `(sluice_\w+)` \|/gm), names(text, /^# TYPE (sluice_\w+)/gm))
 })
 

@@ -32,7 +32,7 @@ function quotasOf(line: string, read: ReadFile): number[] {
   if (!controllers.split(',').includes('cpu')) return []
   return lineage(path).map((group) => {
     const folder = posix.join('/sys/fs/cgroup/cpu', group)
-    return ratio(`${read(`${folder}/cpu.cfs_quota_us`)} ${read(`${folder}/cpu.cfs_period_us`)}`)
+    return ratio(`${read(posix.join(folder, 'cpu.cfs_quota_us'))} ${read(posix.join(folder, 'cpu.cfs_period_us'))}`)
   })
 }
 

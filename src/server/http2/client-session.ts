@@ -11,8 +11,10 @@ import { openSession, streamLimit } from './open-session.js'
 import { ResetBudget } from './reset-budget.js'
 import { StreamExchange, type StreamOwner } from './stream-exchange.js'
 
-/** How long a client has to close its side. Closing on unread bytes resets, and loses the last responses. */
+/** How long after its last stream a client has to close. Closing on unread bytes resets, and loses responses. */
 const LINGER_MS = 10_000
+/** The least time for a GOAWAY to arrive. An idle client that has vanished holds a shutdown up no longer. */
+const FAREWELL_MS = 1000
 /** Node takes a turn of the event loop for each of a stream's last data, its trailers and their writing. */
 const TURNS_TO_FLUSH = 5
 
@@ -33,7 +35,7 @@ export class ClientSession implements StreamOwner, OpenConnection {
   #lastStreamId = 0
   /** The stream whose head was unfinished at the last look. */
   #slowStreamId = 0
-  #idleUntil = Infinity
+  #idleSince = 0
   #greeted = false
   #leaving = false
 
@@ -123,19 +125,23 @@ export class ClientSession implements StreamOwner, OpenConnection {
     this.#leaving = true
     if (code !== undefined && !this.#session.destroyed) this.#session.goaway(code)
     this.#session.close()
-    if (this.#exchanges.size === 0) this.#idle()
+    if (this.#exchanges.size > 0) return
+    this.#alarm.ringIn(Math.max(FAREWELL_MS, this.#idleSince + LINGER_MS - this.state.clock.now()))
   }
 
   #idle(): void {
     if (this.#socket.destroyed) return
-    const { idle, headers } = this.state.settings.timeouts
-    const ms = this.#isSurplus ? Math.min(idle, LINGER_MS) : idle
-    this.#idleUntil = this.state.clock.now() + ms
-    this.#alarm.ringIn(this.#leaving ? LINGER_MS : Math.min(ms, headers))
+    this.#idleSince = this.state.clock.now()
+    this.#alarm.ringIn(this.#leaving ? LINGER_MS : Math.min(this.#idleLimit, this.state.settings.timeouts.headers))
+  }
+
+  get #idleLimit(): number {
+    const { idle } = this.state.settings.timeouts
+    return this.#isSurplus ? Math.min(idle, LINGER_MS) : idle
   }
 
   #onAlarm(): void {
-    const idleLeft = this.#idleUntil - this.state.clock.now()
+    const idleLeft = this.#idleSince + this.#idleLimit - this.state.clock.now()
     // Node tells of a head only when it is whole. One that has begun shows in this number alone.
     const { lastProcStreamID = 0 } = this.#session.state
     if (this.#leaving || !this.#greeted) this.#socket.destroy()

@@ -27,6 +27,9 @@ export interface StreamOwner {
 /** How long an upload may go on after its response. Some clients lose a response that a reset follows closely. */
 const LINGER_MS = 1000
 
+/** No window holds heads back, so they would pile up for a client that is not reading. */
+const MOST_HINTS = 16
+
 const RESPONSE_FAULTS: Faults = {
   unwritable: (cause) => new GatewayError('bad_response', { cause }),
   wrongLength: () => new GatewayError('bad_response', { cause: 'The body does not have the length that was declared' }),
@@ -45,6 +48,7 @@ export class StreamExchange extends Exchange implements WriterWatcher {
   #expectsContinue: boolean
   /** Whether the response ends with its last write, and not with trailers. */
   #isOneWrite = true
+  #hints = 0
   #sent = false
   #closed = false
 
@@ -59,11 +63,16 @@ export class StreamExchange extends Exchange implements WriterWatcher {
     this.#isGrpc = isGrpc(request.headers)
     this.#expectsContinue = fields.expect !== undefined
     this.stall = new StallWatch(state.clock, state.settings.timeouts.stall, (detail) => this.#onStall(detail))
-    request.onInterim = (status, headers) => this.#sendInterim(status, headers)
+    request.onInterim = (status, headers) => {
+      if (++this.#hints <= MOST_HINTS) this.#sendInterim(status, headers)
+    }
     this.#watchStream()
 
     const length = fields.contentLength === undefined ? undefined : Number(fields.contentLength)
-    if (!stream.endAfterHeaders) this.#upload = new StreamBody(this, stream, length)
+    if (!stream.endAfterHeaders) {
+      // HTTP/1.1 has trailers only where it has no length. Node still holds the client to the one that it gave.
+      this.#upload = new StreamBody(this, stream, request.headers.has('trailer') ? undefined : length)
+    }
     request.body = this.#upload?.body ?? (length === 0 ? Body.of('') : undefined)
     try {
       head.check(state.settings.limits.headerSize)

@@ -2,7 +2,7 @@ import { constants } from 'node:http2'
 import t from 'tap'
 import { Body } from '../../../src/http/body.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
-import { until } from '../../support/wait.js'
+import { until, within } from '../../support/wait.js'
 import { answer, echo, never, openBody, serve, serverSettings } from '../serve.js'
 import { CLOSED_WINDOW, frames, h2c, head, PREFACE, SETTINGS_ACK, wire } from './wire.js'
 
@@ -164,6 +164,18 @@ t.test('a shutdown sends GOAWAY, finishes what runs, and starts nothing after it
   await Promise.all([closed, busy.closed()])
   t.same([(await busy.next('data', 1)).text, requests.length], ['all of it', 1])
   t.ok(busy.received.all.some(({ id, last }) => id === 1 && last))
+})
+
+t.test('an idle client that never closes holds a shutdown up for one second', async (t) => {
+  const { server, port, clock } = await serve(t, echo, h2c)
+  const client = await wire(t, port)
+  client.socket.allowHalfOpen = true
+  await client.settled()
+  clock.advance(20_000)
+  const closed = server.close(Infinity)
+  await client.next('goaway')
+  clock.advance(1000)
+  await t.resolves(within('the shutdown', closed))
 })
 
 t.test('each limit and timeout can be off', async (t) => {

@@ -1,6 +1,7 @@
 import { constants } from 'node:http2'
 import t from 'tap'
 import { Body } from '../../../src/http/body.js'
+import { HeaderList } from '../../../src/http/header-list.js'
 import { reading } from '../../support/bodies.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
 import { answer, echo, never, openBody, serve } from '../serve.js'
@@ -200,6 +201,19 @@ t.test('after an early answer an upload goes on if it is read, and is otherwise 
   client.send(frames.data(1, 'late', true))
   t.has(await finished.at(1), { status: 200, bytesIn: 4, error: undefined })
   t.has(seen[0], { text: 'late', ends: 1 })
+})
+
+t.test('hints do not pile up', async (t) => {
+  const { url } = await serve(
+    t,
+    async (request) => {
+      for (let count = 0; count < 100; count++) request.onInterim(103, new HeaderList(['Link', '</a.css>']))
+      return answer('ok')
+    },
+    h2c,
+  )
+  const { interim, text } = await http2Client(t, url).request('/')
+  t.same([interim.length, text], [16, 'ok'])
 })
 
 t.test('a response is made fit for HTTP/2, or fails alone', async (t) => {

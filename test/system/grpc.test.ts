@@ -3,7 +3,6 @@ import grpc from '@grpc/grpc-js'
 import t from 'tap'
 import { certificateAuthority } from '../support/certificates.js'
 import { needs } from '../support/needs.js'
-import { until } from '../support/wait.js'
 import { grpcClient, grpcScene, metadata, watch } from './grpc-scene.js'
 
 const { status } = grpc
@@ -148,17 +147,17 @@ t.test('any text survives as a message', async (t) => {
   t.equal((await unary('hello')).details, 'body_too_large: zu groß: 100%25 ✓')
 })
 
-t.test('a server that is silent, dies in mid-stream or is gone gives a fitting status', async (t) => {
-  const { unary, client, calls, clock, server, accessLine, cancelled } = await grpcScene(t, {
-    download: (call) => call.write('one'),
-  })
+t.test('a silent server gives DEADLINE_EXCEEDED, and its call is cancelled', async (t) => {
+  const { unary, calls, clock, cancelled } = await grpcScene(t)
   const waiting = unary('x')
   await calls.at(0)
-  await until('the request has been sent', async () => {
-    clock.advance(60_000)
-    return cancelled.length > 0
-  })
+  clock.advance(60_000)
   t.match(await waiting, { code: status.DEADLINE_EXCEEDED, details: /^read_timeout/ })
+  t.equal(await cancelled.at(0), 'unary')
+})
+
+t.test('a server that dies in mid-stream, or is gone, gives UNAVAILABLE', async (t) => {
+  const { unary, client, server, accessLine } = await grpcScene(t, { download: (call) => call.write('one') })
   const seen = watch(client.download('go'))
   await seen.messages.at(0)
   server.forceShutdown()

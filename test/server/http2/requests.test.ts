@@ -29,7 +29,6 @@ t.test('a head that is ambiguous in HTTP/1.1 gets a problem document, and the co
   const client = await wire(t, port)
   const cases = [
     [400, { host: 'other.test' }],
-    [400, { ':authority': 'user@shop.test' }],
     [400, { ':authority': 'a.test,b.test' }],
     [400, { ':method': 'get' }],
     [400, { ':method': 'BREW' }],
@@ -69,6 +68,14 @@ t.test('a head that HTTP/2 forbids is reset, and reaches nothing', async (t) => 
     // Newer versions of Node end the connection for some of these.
     t.equal((await client.received.find(({ code }) => code)).code, NGHTTP2_PROTOCOL_ERROR, JSON.stringify(fields))
   }
+  t.equal(requests.length, 0)
+})
+
+t.test('a user name in :authority is refused, by Node where it is new enough', async (t) => {
+  const { port, requests } = await serve(t, echo, h2c)
+  const client = await wire(t, port)
+  client.send(head(1, { ':authority': 'user@shop.test' }))
+  await client.received.find(({ code, text }) => code === NGHTTP2_PROTOCOL_ERROR || text.includes('bad_request'))
   t.equal(requests.length, 0)
 })
 

@@ -4,7 +4,7 @@ import { bufferBody } from '../../src/http/body-buffer.js'
 import { HeaderList } from '../../src/http/header-list.js'
 import { createResponse, type Handler, type HttpRequest } from '../../src/http/messages.js'
 import { startServer } from '../../src/server/server.js'
-import type { FinishedExchange } from '../../src/telemetry/exchange.js'
+import type { FailedHandshake, FinishedExchange } from '../../src/telemetry/exchange.js'
 import { FakeClock } from '../support/fake-clock.js'
 import { Journal } from '../support/journal.js'
 import { connect } from '../support/raw-socket.js'
@@ -44,10 +44,11 @@ export async function serve(t: Test, handler: Handler = echo, settings = {}) {
   const requests = new Journal<HttpRequest>('request')
   const starts = new Journal<void>('start')
   const finished = new Journal<FinishedExchange>('finished exchange')
+  const failures = new Journal<FailedHandshake>('failed handshake')
   const server = await startServer({
     settings: serverSettings(settings),
     clock,
-    observer: { started: () => starts.add(), finished: (exchange) => finished.add(exchange) },
+    observer: { started: () => starts.add(), finished: (exchange) => finished.add(exchange), handshakeFailed: (failure) => failures.add(failure) },
     handler(request) {
       requests.add(request)
       return handler(request)
@@ -63,5 +64,5 @@ export async function serve(t: Test, handler: Handler = echo, settings = {}) {
   const { port } = server.addresses[0]
   /** Opens a connection and writes to it. */
   const send = async (text: string, options = {}) => (await connect(t, port, options)).write(text)
-  return { server, clock, requests, starts, finished, port, url: `http://127.0.0.1:${port}`, send }
+  return { server, clock, requests, starts, finished, failures, port, url: `http://127.0.0.1:${port}`, send }
 }

@@ -18,8 +18,13 @@ export interface Authority {
   caFile: string
   /** A server's certificate for these host names and addresses; by default localhost, 127.0.0.1 and ::1. */
   issue(...names: string[]): Certificate
+  /** The same with an RSA key, where the others have a P-256 one. */
+  issueRsa(bits: number, name: string): Certificate
+  /** Further parts of the subject may follow the name, as in `ann/O=Shop`. */
   issueClient(commonName: string): Certificate
 }
+
+const P256 = 'ec -pkeyopt ec_paramgen_curve:P-256'
 
 /** A certificate authority that lasts for one test, so that no key is ever committed. Needs `openssl`. */
 export function certificateAuthority(t: Test): Authority {
@@ -27,11 +32,11 @@ export function certificateAuthority(t: Test): Authority {
   const folder = tempFolder(t, { 'openssl.cnf': '[req]\ndistinguished_name = name\n[name]\n' })
   let count = 0
 
-  function create(commonName: string, extensions: string[], signer?: Certificate): Certificate {
+  function create(commonName: string, extensions: string[], signer?: Certificate, key = P256): Certificate {
     const certFile = join(folder, `${++count}.pem`)
     const keyFile = join(folder, `${count}.key`)
     const args = [
-      ...'req -x509 -config openssl.cnf -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'.split(' '),
+      ...`req -x509 -config openssl.cnf -newkey ${key} -nodes -days 2 -utf8`.split(' '),
       ...['-subj', `/CN=${commonName}`, '-out', certFile, '-keyout', keyFile],
       ...extensions.flatMap((extension) => ['-addext', extension]),
       ...(signer ? ['-CA', signer.certFile, '-CAkey', signer.keyFile] : []),
@@ -49,6 +54,7 @@ export function certificateAuthority(t: Test): Authority {
       const alternatives = names.map((name) => `${isIP(name) ? 'IP' : 'DNS'}:${name}`)
       return create(`${names[0]}`, [`subjectAltName=${alternatives}`, 'extendedKeyUsage=serverAuth'], root)
     },
+    issueRsa: (bits, name) => create(name, [`subjectAltName=DNS:${name}`], root, `rsa:${bits}`),
     issueClient: (commonName) => create(commonName, ['extendedKeyUsage=clientAuth'], root),
   }
 }

@@ -1,15 +1,19 @@
 import type { IncomingMessage } from 'node:http'
 import { GatewayError } from '../../http/gateway-error.js'
 import { badRequest } from '../client-request.js'
+import { isProxyHeader } from '../proxy-protocol/header.js'
 import type { RequestFields } from '../request-fields.js'
+import { HANDSHAKE_RECORD } from '../tls/client-hello.js'
 
 export interface ParserError extends Error {
   code?: string
   reason?: string
+  /** The bytes that the parser was reading. */
+  rawPacket?: Buffer
 }
 
 /** What to tell a client whose bytes Node could not parse. `undefined` when it is the socket that failed. */
-export function parserRefusal({ code = '', reason }: ParserError, headerSize: number): GatewayError | undefined {
+export function parserRefusal({ code = '', reason, rawPacket }: ParserError, headerSize: number): GatewayError | undefined {
   switch (code) {
     case 'ERR_HTTP_REQUEST_TIMEOUT':
       return headTimeout()
@@ -20,11 +24,17 @@ export function parserRefusal({ code = '', reason }: ParserError, headerSize: nu
     case 'HPE_PAUSED_H2_UPGRADE':
       return unsupportedVersion()
     case 'HPE_INVALID_METHOD':
-      return badRequest('The request does not begin with a known HTTP method.')
+      return badRequest(describeBeginning(rawPacket))
     default:
       // The parser's reasons are fixed sentences that repeat nothing of the request.
       return code.startsWith('HPE_') ? badRequest(`The request is malformed: ${reason ?? code}.`) : undefined
   }
+}
+
+function describeBeginning(bytes: Buffer | undefined): string {
+  if (bytes?.[0] === HANDSHAKE_RECORD) return 'This port does not speak TLS: use http:// instead of https://.'
+  if (bytes !== undefined && isProxyHeader(bytes)) return 'This port takes no PROXY header here: see proxyProtocol.'
+  return 'The request does not begin with a known HTTP method.'
 }
 
 export function headTimeout(): GatewayError {

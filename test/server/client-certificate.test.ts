@@ -55,7 +55,15 @@ t.test('the subject is written as openssl writes it for RFC 2253, whatever it ho
   for (const [index, name] of names.entries()) {
     const client = authority.issueClient(name)
     await getsIn(t, port, pair(client))
-    const printed = execFileSync('openssl', ['x509', '-in', client.certFile, '-noout', '-subject', '-nameopt', 'RFC2253'])
+    const printed = execFileSync('openssl', [
+      'x509',
+      '-in',
+      client.certFile,
+      '-noout',
+      '-subject',
+      '-nameopt',
+      'RFC2253',
+    ])
     t.equal(`subject=${(await requests.at(index)).headers.get('client-cert-subject')}\n`, String(printed))
   }
   await getsIn(t, port, pair(authority.issueClient('ann ')))
@@ -73,7 +81,12 @@ t.test('without a fitting certificate nobody gets in, under any name or version'
     for (const [identity, cause] of refused) {
       const failure = failures.at(failures.length)
       t.notOk(await getsIn(t, port, { ...way, ...identity }))
-      t.has(await failure, { reason: 'client_certificate', cause, clientIp: '127.0.0.1', listener: `127.0.0.1:${port}` })
+      t.has(await failure, {
+        reason: 'client_certificate',
+        cause,
+        clientIp: '127.0.0.1',
+        listener: `127.0.0.1:${port}`,
+      })
     }
   }
   t.equal(requests.length, 0)

@@ -58,7 +58,11 @@ const damaged = (samples: Buffer[]) =>
 t.test('a PROXY header is read when it is whole, and no further than its end', async (t) => {
   for (const [header, source, wasTls = false] of HEADERS) {
     const bytes = Buffer.from(header)
-    t.strictSame(readProxyHeader(Buffer.concat([bytes, Buffer.from('GET /\r\n')])), { length: bytes.length, source, wasTls })
+    t.strictSame(readProxyHeader(Buffer.concat([bytes, Buffer.from('GET /\r\n')])), {
+      length: bytes.length,
+      source,
+      wasTls,
+    })
     t.strictSame(earlyAnswers(readProxyHeader, bytes), [])
   }
 })

@@ -21,7 +21,12 @@ t.test('one deadline covers the PROXY header and the handshake, however they tri
   clock.advance(1)
   await client.ended()
   t.has(failures.all, [
-    { reason: 'timeout', cause: 'The TLS handshake did not arrive in time', clientIp: '203.0.113.9', serverName: 'shop.test' },
+    {
+      reason: 'timeout',
+      cause: 'The TLS handshake did not arrive in time',
+      clientIp: '203.0.113.9',
+      serverName: 'shop.test',
+    },
   ])
   t.equal(failures.length, 1)
 })

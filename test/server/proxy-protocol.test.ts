@@ -100,7 +100,10 @@ t.test('half a header times out; a whole one with nothing after it is no failure
   await until('only those two are left', () => clock.pending === 2)
   clock.advance(30_000)
   t.strictSame(await Promise.all(clients.map((client) => client.ended())), ['', ''])
-  t.strictSame(failures.all.map(({ cause }) => cause), ['The PROXY header did not arrive in time'])
+  t.strictSame(
+    failures.all.map(({ cause }) => cause),
+    ['The PROXY header did not arrive in time'],
+  )
 })
 
 t.test('the header does not make an idle connection look busy to a shutdown', async (t) => {

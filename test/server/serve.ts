@@ -48,7 +48,11 @@ export async function serve(t: Test, handler: Handler = echo, settings = {}) {
   const server = await startServer({
     settings: serverSettings(settings),
     clock,
-    observer: { started: () => starts.add(), finished: (exchange) => finished.add(exchange), handshakeFailed: (failure) => failures.add(failure) },
+    observer: {
+      started: () => starts.add(),
+      finished: (exchange) => finished.add(exchange),
+      handshakeFailed: (failure) => failures.add(failure),
+    },
     handler(request) {
       requests.add(request)
       return handler(request)

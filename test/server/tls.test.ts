@@ -49,7 +49,11 @@ t.test('the certificate is chosen by exact name, then by wildcard, and else is t
 })
 
 t.test('certificates may have different types of key, also for one name', async (t) => {
-  const [rsaOnly, rsa, ec] = [authority.issueRsa(2048, 'r.test'), authority.issueRsa(2048, 'b.test'), authority.issue('b.test')]
+  const [rsaOnly, rsa, ec] = [
+    authority.issueRsa(2048, 'r.test'),
+    authority.issueRsa(2048, 'b.test'),
+    authority.issue('b.test'),
+  ]
   const { port } = await serve(t, echo, secure([ec, rsaOnly, rsa]))
   t.equal(await shown(t, port, { servername: 'r.test' }), serial(rsaOnly), 'though the client prefers ECDSA')
   for (const servername of ['b.test', '']) {

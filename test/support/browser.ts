@@ -1,9 +1,9 @@
-import { chromium, type Page } from 'playwright-core'
+import { type BrowserContextOptions, chromium, type Page } from 'playwright-core'
 import type { Test } from 'tap'
 import { findProgram } from './needs.js'
 
 /** A page in the system's Chromium, which can reach nothing but loopback. Needs `chromium`. */
-export async function openPage(t: Test): Promise<Page> {
+export async function openPage(t: Test, options?: BrowserContextOptions): Promise<Page> {
   const browser = await chromium.launch({
     executablePath: findProgram('chromium'),
     args: [
@@ -15,5 +15,5 @@ export async function openPage(t: Test): Promise<Page> {
     ],
   })
   t.teardown(() => browser.close())
-  return browser.newPage()
+  return browser.newPage(options)
 }

@@ -13,7 +13,10 @@ export interface ParserError extends Error {
 }
 
 /** What to tell a client whose bytes Node could not parse. `undefined` when it is the socket that failed. */
-export function parserRefusal({ code = '', reason, rawPacket }: ParserError, headerSize: number): GatewayError | undefined {
+export function parserRefusal(
+  { code = '', reason, rawPacket }: ParserError,
+  headerSize: number,
+): GatewayError | undefined {
   switch (code) {
     case 'ERR_HTTP_REQUEST_TIMEOUT':
       return headTimeout()

@@ -28,7 +28,7 @@ export async function connectTls(t: Test, port: number, options: tls.ConnectionO
 export async function askHttp2(t: Test, socket: Duplex, body?: string): Promise<string> {
   const session = http2.connect('http://shop.test', { createConnection: () => socket }).on('error', () => {})
   t.teardown(() => session.destroy())
-  return text(session.request({ ':path': '/two', ':method': body ? 'POST' : 'GET' }, { endStream: false }).end(body))
+  return text(session.request({ ':path': '/two', ':method': body ? 'POST' : 'GET' }).end(body))
 }
 
 /** The first bytes of a real TLS client. */

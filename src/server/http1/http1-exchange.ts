@@ -114,7 +114,7 @@ export class Http1Exchange extends Exchange {
     socket.uncork()
     // To such a client an orderly close says that the body is complete.
     if (this.#endsWithConnection && !socket.destroyed && !socket.writableEnded) this.#connection.tcp.resetAndDestroy()
-    socket.destroy()
+    else socket.destroy()
   }
 
   protected releaseBody(reason: GatewayError | undefined): void {

@@ -1,10 +1,11 @@
 import type { MirrorSettings } from '../../config/schema/mirror.js'
 import type { Body } from '../../http/body.js'
 import { describeCause, GatewayError } from '../../http/gateway-error.js'
-import { type HttpRequest, type HttpResponse, type Interceptor, RequestContext } from '../../http/messages.js'
+import type { HttpRequest, HttpResponse, Interceptor } from '../../http/messages.js'
 import type { MirrorResult } from '../../telemetry/upstream-meter.js'
 import type { Clock } from '../../time/clock.js'
 import type { InterceptorTools, Neighbour, Placement } from '../tools.js'
+import { copier } from './copier.js'
 import { Copies, type Slot } from './copies.js'
 import { Tap } from './tap.js'
 
@@ -15,11 +16,12 @@ const DRAIN = { bytes: 1024 * 1024, ms: 5000 }
 export function mirror(
   { upstream: name, sample, maxSize }: MirrorSettings,
   { clock, log, keep, neighbours, upstream }: InterceptorTools,
-  { written }: Placement,
+  { written, chain }: Placement,
 ): Interceptor {
   // `defaults` also reach the upstream that takes the copies, which would get each of its own requests twice.
   if (written.path[0] === 'defaults' && upstream === name) return (request, next) => next(request)
   const copies = keep(() => new Copies(maxSize))
+  const copyOf = copier(chain)
   const shadow = (): Neighbour => neighbours.get(name) as Neighbour
 
   async function deliver(copy: HttpRequest, recorded: Promise<Body | undefined> | undefined): Promise<MirrorResult> {
@@ -41,7 +43,7 @@ export function mirror(
   }
 
   function dispatch(request: HttpRequest, slot: Slot, tap?: Tap): void {
-    void deliver(copyOf(request, slot), tap?.recorded).then((result) => {
+    void deliver(copyOf(request, slot.cancellation), tap?.recorded).then((result) => {
       slot.release()
       shadow().meter.mirrored(result)
     })
@@ -77,20 +79,6 @@ async function passTapped(answer: Promise<HttpResponse>, tap: Tap): Promise<Http
   } finally {
     if (failure !== undefined && failure.status < 500) tap.stop()
     else tap.finish()
-  }
-}
-
-function copyOf({ method, target, headers, context }: HttpRequest, { cancellation }: Slot): HttpRequest {
-  return {
-    method,
-    target,
-    headers: headers.clone(),
-    body: undefined,
-    upgrade: undefined,
-    cancellation,
-    onInterim: undefined,
-    // Its own, or the access log would tell of the copy's attempts.
-    context: Object.assign(new RequestContext(), context, { attempts: 0, visits: undefined }),
   }
 }
 

@@ -26,6 +26,20 @@ t.test("the copy is the request, under the mirror upstream's own settings, and i
   t.equal((await shadow.requests.at(1)).connection, 0, 'the answer was read, so its connection is used again')
 })
 
+t.test('a client cannot get into the copy what the route sets or removes', async (t) => {
+  const [app, shadow] = [await upstream(t), await upstream(t)]
+  const route = {
+    headers: { request: { set: { 'x-user': 'ann' }, remove: 'x-role' } },
+    query: { set: { user: 'ann' } },
+  }
+  const client = await (await startGateway(t, mirrored(app.url, shadow.url, { route }))).connect()
+  const head = 'POST /?user=eve&a=1 HTTP/1.1\r\nHost: a\r\nX-User: eve\r\nX_Role: eve\r\nTransfer-Encoding: chunked'
+  client.write(`${head}\r\n\r\n1\r\na\r\n0\r\nx-user: eve\r\n\r\n`)
+  const { url, rawHeaders, trailers } = await shadow.requests.at(0)
+  t.equal(url, '/?a=1')
+  t.notMatch(JSON.stringify([rawHeaders, trailers]), /eve|ann/)
+})
+
 t.test('an upload streams to the real upstream, and is copied with its trailers once whole', async (t) => {
   const app = await streamingUpstream(t, (request, response) => request.pipe(response))
   const shadow = await upstream(t)

@@ -1,13 +1,10 @@
-import { PassThrough } from 'node:stream'
 import { SignJWT } from 'jose'
 import t from 'tap'
-import { urlOf } from '../../../src/gateway/address-url.js'
-import { createGateway } from '../../../src/gateway/gateway.js'
+import { createRequest, createResponse } from '../../../src/http/messages.js'
 import { createTemplate } from '../../../src/index.js'
-import type { RateClaim } from '../../../src/interceptors/rate-limit/counter.js'
-import { request } from '../../support/client.js'
+import { rateLimit } from '../../../src/interceptors/rate-limit/rate-limit.js'
 import { FakeClock } from '../../support/fake-clock.js'
-import { forwardTo, resolveForTest, startGateway } from '../../support/gateway.js'
+import { forwardTo, startGateway } from '../../support/gateway.js'
 import { upstream } from '../../support/upstream.js'
 import { from, limited, statuses } from './scene.js'
 
@@ -109,19 +106,11 @@ t.test('counts survive a reload, also one that changes the limit', async (t) => 
   t.same(await statuses(gateway, {}, {}), [200, 429], 'another window starts afresh')
 })
 
-t.test('a counter that is handed in decides; when it fails, nobody gets in', async (t) => {
-  const claims: RateClaim[] = []
-  const take = async (claim: RateClaim) => {
-    if (claims.push(claim) > 1) throw new Error('gone')
-    return { waitMs: 0 }
-  }
-  const options = { rateCounter: { take }, logDestination: new PassThrough().resume() }
-  const gateway = createGateway(resolveForTest(limited({ limit: 5, per: '1s' })), options)
-  await gateway.start()
-  t.teardown(() => gateway.close())
-  t.equal((await request(urlOf(gateway.addresses[0]))).status, 200)
-  t.equal((await request(urlOf(gateway.addresses[0]))).status, 429)
-  t.same(claims[0], { rule: 'routes.all.rateLimit.0', key: 'ip:127.0.0.1', limit: 5, perMs: 1000 })
+t.test("when the gateway's own counter fails, as a primary process may, nobody gets in", async (t) => {
+  const tools = { id: 'a', rateCounter: { take: () => Promise.reject(new Error('gone')) } }
+  const interceptor = rateLimit({ limit: 5, per: 1000, key: 'ip', onStoreError: 'local' }, tools)
+  const answer = interceptor(createRequest('GET', '/'), async () => createResponse(200))
+  await t.rejects(answer, { code: 'rate_limited', message: /cannot be counted/ })
 })
 
 t.test("a library's template limits its own calls", async (t) => {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net'
 import { ConfigError, type ConfigProblem } from '../config/config-error.js'
 import type { Config, SettingPath, Sources } from '../config/settings.js'
 import { UnusableSetting } from '../config/unusable-setting.js'
+import type { Write } from '../gateway/local-service.js'
 import type { Reports } from '../gateway/service.js'
 import type { RateClaim, RateVerdict } from '../interceptors/rate-limit/counter.js'
 import type { BoundAddress } from '../server/port.js'
@@ -32,6 +33,7 @@ export interface WorkerCalls {
   /** Takes over a client's connection to the listener with this index. */
   take(listener: number, socket: Socket): void
   report(name: keyof Reports): Promise<Reports[keyof Reports]>
+  invalidate(write: Write): void
   ping(nothing: undefined): void
   endKeepAlive(nothing: undefined): void
   /** Drains, and ends the process. */
@@ -44,6 +46,7 @@ export interface PrimaryCalls {
   /** Whether it has used up its share of `server.limits.connections`. */
   full(isFull: boolean): void
   count(claims: RateClaim[]): RateVerdict[]
+  written(write: Write): void
   /** It has been sent SIGTERM. */
   leave(nothing: undefined): void
   lastCounts(snapshot: MetricsSnapshot): void

@@ -124,6 +124,9 @@ export class ClusterService implements Service {
       onRoom: () => this.#dispatcher.dispatch(),
       calls: {
         count: (claims) => claims.map((claim) => this.#rateCounter.take(claim)),
+        written: (write) => {
+          for (const other of this.#started()) if (other !== worker) other.channel.tell('invalidate', write)
+        },
         lastCounts: (snapshot) => counts.update(snapshot),
         leave: () => void clock.after(ECHO_MS, () => this.#letGo(worker), true),
       },

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import { LocalService } from '../gateway/local-service.js'
+import { LocalService, type Write } from '../gateway/local-service.js'
 import type { PreparedChange } from '../gateway/routing.js'
 import type { Reports } from '../gateway/service.js'
 import type { BoundAddress } from '../server/port.js'
@@ -50,7 +50,8 @@ export class Worker implements WorkerCalls {
     const rateCounter = new PrimaryCounter((claims) => this.#primary.ask('count', claims), clock)
     const receive = (enter: (socket: Socket) => void): BoundAddress =>
       addresses[this.#entrances.push(enter) - 1] as BoundAddress
-    const service = new LocalService({ telemetry, clock }, { loopToken, rateCounter, receive })
+    const onWrite = (write: Write): void => this.#primary.tell('written', write)
+    const service = new LocalService({ telemetry, clock }, { loopToken, rateCounter, receive, onWrite })
     this.#running = { service, telemetry }
     this.#maxConnections = config.server.limits.connections
     process.on('exit', () => this.#primary.tell('lastCounts', telemetry.metrics.snapshot()))
@@ -97,6 +98,10 @@ export class Worker implements WorkerCalls {
 
   report(name: keyof Reports): Promise<Reports[keyof Reports]> {
     return this.#running.service.report(name)
+  }
+
+  invalidate(write: Write): void {
+    this.#running.service.invalidate(write)
   }
 
   ping(): void {}

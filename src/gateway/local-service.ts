@@ -6,10 +6,17 @@ import { processFamilies } from '../telemetry/prometheus.js'
 import { LiveRouting, type PreparedChange } from './routing.js'
 import type { Reports, Service, ServiceTools } from './service.js'
 
+/** A request has changed something that an upstream's cache may hold. */
+export interface Write {
+  upstream: string
+  resource: string
+}
+
 /** What a worker has in common with the others, and so does not make for itself. */
 export interface Shared extends Pick<ServerOptions, 'loopToken' | 'receive'> {
   /** Keeps the counts of `rateLimit`, also while Redis is away. */
   rateCounter?: RateCounter | undefined
+  onWrite?(write: Write): void
 }
 
 type Reporters = { [Name in keyof Reports]: () => Reports[Name] | Promise<Reports[Name]> }
@@ -60,6 +67,7 @@ export class LocalService implements Service {
       abandon,
       commit: () => {
         commit()
+        this.#watchWrites()
         this.#server?.configure(config.server)
       },
     }
@@ -68,6 +76,11 @@ export class LocalService implements Service {
   async replace(config: Config): Promise<void> {
     const change = await this.prepare(config)
     change.commit()
+  }
+
+  /** For a write that went through another worker. */
+  invalidate({ upstream, resource }: Write): void {
+    this.#parts().routing.templates.get(upstream)?.cacheStore?.invalidate(resource)
   }
 
   async report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
@@ -88,6 +101,14 @@ export class LocalService implements Service {
 
   async close(): Promise<void> {
     await this.#opened?.routing.close()
+  }
+
+  #watchWrites(): void {
+    const { onWrite } = this.#shared
+    if (onWrite === undefined) return
+    for (const [upstream, { cacheStore }] of this.#parts().routing.templates) {
+      if (cacheStore !== undefined) cacheStore.onWrite = (resource) => onWrite({ upstream, resource })
+    }
   }
 
   #parts(): { config: Config; routing: LiveRouting } {

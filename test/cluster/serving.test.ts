@@ -66,6 +66,20 @@ t.test("a pool's limit holds for all workers together", async (t) => {
   t.equal(app.connections.length, 5)
 })
 
+t.test('a write through one worker invalidates the caches of all', async (t) => {
+  let content = 'old'
+  const app = await upstream(t, (request, response) => {
+    if (request.method === 'PUT') content = request.text
+    response.setHeader('cache-control', 'max-age=3600').end(content)
+  })
+  const gateway = await spawnWorkers(t, forwardTo(app.url, { cache: {} }, WITH_PID))
+  await gateway.answers()
+  t.same([...(await gateway.answers()).values()], ['old', 'old'])
+  t.equal(app.requests.length, 2, 'each has stored it')
+  await gateway.request('/', { method: 'PUT', body: 'new' })
+  t.ok(await until('both are new', async () => [...(await gateway.answers()).values()].join() === 'new,new'))
+})
+
 t.test('a client is refused only when no worker has room', async (t) => {
   const gateway = await spawnWorkers(t, { ...saying('hi'), server: { limits: { connections: 5 } } })
   const visit = async () => (await gateway.connect()).write('GET / HTTP/1.1\r\nHost: a\r\n\r\n').head()

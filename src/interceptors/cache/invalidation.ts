@@ -12,7 +12,11 @@ export function invalidation(store: CacheStore, inquirer: Inquirer, baseUrls: re
     if (response.status >= 400) return response
     const references = [...response.headers.getAll('location'), ...response.headers.getAll('content-location')]
     const named = references.flatMap((reference) => bases.flatMap((base) => targetOf(reference, base, request) ?? []))
-    for (const target of [request.target, ...named]) store.invalidate(inquirer.resourceOf(target))
+    for (const target of [request.target, ...named]) {
+      const resource = inquirer.resourceOf(target)
+      store.invalidate(resource)
+      store.onWrite?.(resource)
+    }
     return response
   }
 

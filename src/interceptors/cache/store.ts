@@ -25,6 +25,8 @@ const STRING_OVERHEAD = 32
 
 /** One upstream's stored responses. The least recently used go first. */
 export class CacheStore {
+  /** Hears of each resource that a request has changed, for the stores of other workers. */
+  onWrite: ((resource: string) => void) | undefined
   readonly memory: Memory
   readonly meter: CacheMeter
   readonly flights = new Flights()

@@ -106,9 +106,11 @@ t.test('a body that is longer or shorter than stated never looks whole', async (
 })
 
 t.test('nothing is sent of a request whose body has broken already', async (t) => {
-  const server = await rawUpstream(t)
+  const server = await upstream(t)
+  const { call } = template(t, { url: server.url })
   const body = openBody()
   body.fail(new GatewayError('body_too_large'))
-  await t.rejects(template(t, { url: server.url }).call({ method: 'POST', body }), { code: 'body_too_large' })
-  t.equal(await (await server.peers.at(0)).ended(), '')
+  await t.rejects(call({ method: 'POST', body }), { code: 'body_too_large' })
+  await call({ method: 'GET' })
+  t.strictSame([server.requests.all.map(({ method }) => method), server.connections.length], [['GET'], 1])
 })

@@ -91,7 +91,7 @@ t.test('what cannot be forwarded gets a problem document, is reported, and ends 
     [head('POST /', 'Transfer-Encoding: gzip, chunked'), 501, /chunked/],
     ['POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n', 400, /Transfer-Encoding/],
     [head('POST /', 'Expect: wonders'), 417, /100-continue/],
-    ['\x16\x03\x01\x02\x00', 400, /method/],
+    ['\x16\x03\x01\x02\x00', 400, /does not speak TLS/],
     ['GET / HTTP/2.0\r\n\r\n', 505, /HTTP\/1.1/],
     ['PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n', 505, /HTTP\/1.1/],
   ]

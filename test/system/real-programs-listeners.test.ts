@@ -25,10 +25,10 @@ async function whoAmI(t, server: object) {
   return { ...forwardTo(app.url), server }
 }
 
-t.test('curl with a client certificate, and certificates that are replaced on disk', needs('curl'), async (t) => {
+async function curlAndRenew(t, workers: number) {
   const [served, ann] = [authority.issue(), authority.issueClient('ann')]
   const tls = { certificates: files(served), clientCa: authority.caFile }
-  const gateway = await spawnGateway(t, await whoAmI(t, { listen: { address, tls } }))
+  const gateway = await spawnGateway(t, await whoAmI(t, { listen: { address, tls }, workers }))
   const asAnn = [...CURL, '--cert', ann.certFile, '--key', ann.keyFile, '--write-out', ' %{http_version}', gateway.url]
   for (const version of ['2', '1.1']) {
     const output = await outputOf(t, [...asAnn, '--cacert', authority.caFile, `--http${version}`])
@@ -45,7 +45,12 @@ t.test('curl with a client certificate, and certificates that are replaced on di
   copyFileSync(renewed.keyFile, served.keyFile)
   await gateway.logs.find(({ msg }) => msg === 'config reloaded')
   t.equal(await outputOf(t, [...asAnn, '--cacert', next.caFile]), '127.0.0.1 https CN=ann 2')
-})
+}
+
+for (const workers of [1, 2]) {
+  const name = `curl with a client certificate, and certificates that are replaced on disk (workers: ${workers})`
+  t.test(name, needs('curl'), (t) => curlAndRenew(t, workers))
+}
 
 t.test('HAProxy sends both versions of the PROXY header', needs('curl', 'haproxy'), async (t) => {
   const served = authority.issue()

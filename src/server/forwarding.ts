@@ -18,8 +18,8 @@ export interface Peer {
   certificateFields?: readonly string[] | undefined
 }
 
-// CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
-const CLAIM = /^(?:forwarded$|x[-_](?:forwarded[-_]|real[-_]ip$))/
+// CGI and its heirs read `X_Real_IP` as `X-Real-IP`, and some read any other mark as a dash too.
+const CLAIM = /^(?:forwarded$|x[^a-z0-9](?:forwarded[^a-z0-9]|real[^a-z0-9]ip$))/
 const CERTIFICATE_FIELD = /^client[-_]cert(?:[-_](?:chain|subject))?$/
 const SANE_REQUEST_ID = /^[\w.:;=+/@|{}-]{1,128}$/
 

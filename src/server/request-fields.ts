@@ -59,8 +59,8 @@ export class RequestFields {
   }
 
   #addClaim(name: string, value: string): void {
-    // No proxy writes these names with underscores, so a client did, even if a trusted proxy passed them on.
-    if (name.includes('_')) return
+    // No proxy writes these names with other marks than dashes, so a client did, even if a trusted proxy passed them on.
+    if (/[^a-z0-9-]/i.test(name)) return
     this.claims ??= new HeaderList()
     this.claims.add(name, value)
   }

@@ -59,3 +59,18 @@ for (const [way, route] of Object.entries(WAYS)) {
     t.equal(await client.expect(']'), '["x-sum","1"]')
   })
 }
+
+t.test('nor can it forge such a field for a mirror, or its own address for anybody', async (t) => {
+  const [app, shadow] = [await upstream(t), await upstream(t)]
+  const { interceptors, headers } = WAYS['a claim']
+  const gateway = await startGateway(t, {
+    upstreams: { app: { url: app.url }, shadow: { url: shadow.url } },
+    routes: { upstream: 'app', interceptors: [interceptors, { mirror: { upstream: 'shadow' } }], headers },
+  })
+  const client = await gateway.connect()
+  const forged = 'x-user: root\r\nX.Forwarded.For: 10.0.0.1'
+  client.write(`${head}${forged}\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n${lastChunk}`)
+  const copy = await shadow.requests.at(0)
+  t.same([asCgiReads(copy, 'x-user'), copy.trailers['x-user']], [[], undefined])
+  t.same(asCgiReads(await app.requests.at(0), 'x-forwarded-for'), ['127.0.0.1'])
+})

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=sluice.schema.json
 # What is done with which request. The most specific route wins, whatever the order.
 
 routes:

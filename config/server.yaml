@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=sluice.schema.json
 # The gateway's own side. Every file in this folder is read, in name order; docs/configuration.md lists all settings.
 # `sluice check` finds mistakes, and `sluice check --print` shows the result with its defaults.
 

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=sluice.schema.json
 # The services behind the gateway. Each has a connection pool of its own, so a stuck one does not slow the others.
 
 # For every upstream that does not say otherwise.

@@ -1,8 +1,10 @@
-// Rewrites the reference part of docs/configuration.md from the schema: npm run build && node scripts/config-docs.mjs
+// Rewrites the reference part of docs/configuration.md, and the JSON Schema that editors read, from the schema:
+// npm run build && node scripts/config-docs.mjs
 import { readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 export const PAGE = fileURLToPath(new URL('../docs/configuration.md', import.meta.url))
+export const SCHEMA_FILE = fileURLToPath(new URL('../config/sluice.schema.json', import.meta.url))
 const MARK = '<!-- From here on, scripts/config-docs.mjs writes this page from src/config/schema/. -->'
 
 /** Sections whose mappings each get a table of their own. In the others, nested keys are rows with dotted names. */
@@ -60,5 +62,7 @@ const link = (text, title) => `[${code(text)}](#${anchor(title)})`
 
 if (realpathSync(process.argv[1]) === fileURLToPath(import.meta.url)) {
   const { root } = await import('../dist/config/schema/root.js')
+  const { configJsonSchema } = await import('../dist/config/json-schema.js')
   writeFileSync(PAGE, withReference(readFileSync(PAGE, 'utf8'), root))
+  writeFileSync(SCHEMA_FILE, `${JSON.stringify(configJsonSchema(), null, 2)}\n`)
 }

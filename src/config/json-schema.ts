@@ -1,6 +1,8 @@
 import { IGNORED_KEY, root } from './schema/root.js'
 import type { JsonSchema } from './setting.js'
 
+type Properties = Record<string, JsonSchema>
+
 /** The JSON Schema of one config file, for editors. It cannot see what takes several values or files to tell. */
 export function configJsonSchema(): JsonSchema {
   const schema = {
@@ -10,5 +12,46 @@ export function configJsonSchema(): JsonSchema {
     patternProperties: { [IGNORED_KEY.source]: {} },
   }
   // A copy without the keywords that were left undefined.
-  return JSON.parse(JSON.stringify(schema))
+  return withDefinitions(JSON.parse(JSON.stringify(schema)))
+}
+
+/** States once each key that stands in several places, as `retry` does in `defaults`, upstreams and routes. */
+function withDefinitions(schema: JsonSchema): JsonSchema {
+  const uses = new Map<string, number>()
+  const count = (key: JsonSchema): JsonSchema => {
+    const text = JSON.stringify(key)
+    uses.set(text, (uses.get(text) ?? 0) + 1)
+    return uses.get(text) === 1 ? mapKeys(key, count, '') : key
+  }
+  mapKeys(schema, count, '')
+
+  const definitions: Properties = {}
+  const names = new Map<string, string>()
+  const share = (key: JsonSchema, path: string): JsonSchema => {
+    const text = JSON.stringify(key)
+    if (uses.get(text) === 1) return mapKeys(key, share, path)
+    if (!names.has(text)) {
+      const name = path in definitions ? `${path}-${names.size}` : path
+      names.set(text, name)
+      definitions[name] = mapKeys(key, share, path)
+    }
+    return { $ref: `#/definitions/${names.get(text)}` }
+  }
+  return { ...mapKeys(schema, share, ''), definitions }
+}
+
+/** A copy of the schema in which each of the nearest config keys is changed. `path` is a key's dotted name. */
+function mapKeys(schema: JsonSchema, change: (key: JsonSchema, path: string) => JsonSchema, path: string): JsonSchema {
+  const copy = { ...schema }
+  if (Array.isArray(schema.anyOf)) copy.anyOf = schema.anyOf.map((form) => mapKeys(form, change, path))
+  for (const keyword of ['items', 'additionalProperties']) {
+    if (typeof schema[keyword] === 'object') copy[keyword] = mapKeys(schema[keyword] as JsonSchema, change, path)
+  }
+  if (schema.properties !== undefined) {
+    const keys = Object.entries(schema.properties as Properties)
+    copy.properties = Object.fromEntries(
+      keys.map(([name, key]) => [name, change(key, path ? `${path}.${name}` : name)]),
+    )
+  }
+  return copy
 }

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { Ajv } from 'ajv'
 import t from 'tap'
 import { parse } from 'yaml'
-import { PAGE, withReference } from '../../scripts/config-docs.mjs'
+import { PAGE, SCHEMA_FILE, withReference } from '../../scripts/config-docs.mjs'
 import { configJsonSchema, loadConfig, resolveConfig } from '../../src/config/index.js'
 import { root } from '../../src/config/schema/root.js'
 import { config, problems } from './fixtures.js'
@@ -19,6 +19,18 @@ t.test(
     t.equal(page, withReference(page, root))
   },
 )
+
+t.test('the shipped JSON Schema is current (npm run build && node scripts/config-docs.mjs)', async (t) => {
+  // A diff of the two would take minutes to make.
+  t.ok(readFileSync(SCHEMA_FILE, 'utf8') === `${JSON.stringify(configJsonSchema(), null, 2)}\n`)
+})
+
+t.test('with its references followed, the JSON Schema is that of the settings', async (t) => {
+  const { $schema, title, patternProperties, definitions, ...schema } = configJsonSchema()
+  const follow = (_, value) => (value?.$ref ? definitions[value.$ref.replace('#/definitions/', '')] : value)
+  t.ok(JSON.stringify(schema, follow) === JSON.stringify(root.schema))
+  t.ok(JSON.stringify(configJsonSchema()).length < JSON.stringify(root.schema).length / 2, 'in under half the size')
+})
 
 t.test("the manual's first example is a valid config", async (t) => {
   t.equal(resolveConfig(parse(/```yaml\n(.*?)```/s.exec(page)[1]), { env: {} }).routes.length, 1)
@@ -39,7 +51,10 @@ t.test('the shipped config needs no variable, and its ports can be moved', async
 
 t.test('the JSON Schema accepts each shipped file', async (t) => {
   for (const name of readdirSync(SHIPPED).filter((file) => file.endsWith('.yaml'))) {
-    t.ok(validate(parse(readFileSync(join(SHIPPED, name), 'utf8'))), name, { errors: validate.errors })
+    const text = readFileSync(join(SHIPPED, name), 'utf8')
+    t.ok(validate(parse(text)), name, { errors: validate.errors })
+    const [, named] = /^# yaml-language-server: \$schema=(.+)/.exec(text) ?? []
+    t.equal(join(SHIPPED, String(named)), SCHEMA_FILE, 'and its first line leads an editor to the schema')
   }
 })
 

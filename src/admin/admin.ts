@@ -1,13 +1,19 @@
 import type { AddressInfo } from 'node:net'
 import { type FastifyInstance, fastify } from 'fastify'
-import type { Address, AdminSettings } from '../config/settings.js'
+import type { Address } from '../config/settings.js'
 import { ListenError } from '../http/listen-error.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
+import { hasToken } from './access.js'
 
 const REQUEST_TIMEOUT_MS = 10_000
+const PROBES = new Set<string | undefined>(['/healthz', '/readyz'])
+const CHALLENGES = ['Basic realm="Sluice: any user name, and admin.token as the password"', 'Bearer realm="Sluice"']
+const TOKEN_NEEDED = 'This needs admin.token: as "Authorization: Bearer TOKEN", or as the password of any user name.\n'
 
 export interface AdminOptions {
-  settings: AdminSettings
+  listen: Address
+  /** The one in force: a reload may change it. */
+  token(): string | undefined
   metrics: MetricsSource
   /** Whether the gateway should be sent traffic. */
   isReady(): boolean
@@ -21,7 +27,7 @@ export interface Admin {
 
 /** Starts the read-only listener for metrics and probes. */
 export async function startAdmin(options: AdminOptions): Promise<Admin> {
-  const { listen } = options.settings
+  const { listen } = options
   // Nothing here is worth waiting for, so no scraper can hold up a shutdown.
   const app = fastify({ forceCloseConnections: true, requestTimeout: REQUEST_TIMEOUT_MS })
   addEndpoints(app, options)
@@ -41,6 +47,12 @@ function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
     reply.header('cache-control', 'no-store')
     if (request.method === 'GET' || request.method === 'HEAD') return
     return reply.code(405).header('allow', 'GET, HEAD').send('The admin listener is read-only.\n')
+  })
+  app.addHook('onRequest', async (request, reply) => {
+    const token = options.token()
+    if (token === undefined || PROBES.has(request.routeOptions.url)) return
+    if (hasToken(request.headers.authorization, token)) return
+    return reply.code(401).header('www-authenticate', CHALLENGES).send(TOKEN_NEEDED)
   })
   app.get('/metrics', async (_, reply) => reply.type(metrics.contentType).send(await metrics.render()))
   app.get('/healthz', async () => 'ok\n')

@@ -94,16 +94,17 @@ class ConfiguredGateway implements Gateway {
     this.#undo.push(() => service.close())
     await service.open(config)
     const isClosing = (): boolean => this.#closing !== undefined
+    const reloader = new Reloader(config, { telemetry, service, isClosing })
 
     if (config.admin !== undefined) {
       const isReady = (): boolean => this.addresses.length > 0 && service.isServing && !isClosing()
-      const admin = await startAdmin({ settings: config.admin, metrics: service.metrics, isReady })
+      const token = (): string | undefined => reloader.config.admin?.token
+      const admin = await startAdmin({ listen: config.admin.listen, token, metrics: service.metrics, isReady })
       this.#undo.push(() => admin.close())
       this.adminAddress = admin.address
     }
 
     const addresses = await service.listen()
-    const reloader = new Reloader(config, { telemetry, service, isClosing })
     this.#undo.push(() => shutDown(service, reloader.config, clock, log))
     this.#reloader = reloader
     this.addresses = addresses

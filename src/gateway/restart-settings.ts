@@ -8,6 +8,7 @@ const LIVE = new Set([
   'routes',
   'sources',
   'redis',
+  'admin.token',
   'log.level',
   'log.access',
   'server.trustedProxies',

@@ -7,7 +7,7 @@ import { startTelemetry } from '../telemetry/fixtures.js'
 
 async function start(t, { port = 0, isReady = () => true } = {}) {
   const { metrics, serve } = await startTelemetry()
-  const admin = await startAdmin({ settings: { listen: { host: '127.0.0.1', port } }, metrics, isReady })
+  const admin = await startAdmin({ listen: { host: '127.0.0.1', port }, token: () => undefined, metrics, isReady })
   t.teardown(() => admin.close())
   return { ...admin, serve, url: `http://127.0.0.1:${admin.address.port}` }
 }

@@ -1,7 +1,17 @@
+import { secret } from '../kinds/basic.js'
 import { group } from '../kinds/group.js'
 import { address } from '../kinds/network.js'
-import { defaulted } from '../setting.js'
+import { defaulted, optional } from '../setting.js'
+
+function checkToken(token: string): string | undefined {
+  if (token === '') return 'is empty; leave it out to have no token'
+  return /^[!-~]+$/.test(token) ? undefined : 'may hold only ASCII letters, digits and punctuation, and no space'
+}
 
 export const admin = group({
-  listen: defaulted(address, 9464, 'Where metrics and probes are served: a port, or `host:port`.'),
+  listen: defaulted(address, 9464, 'Where metrics, probes and the status page are served: a port, or `host:port`.'),
+  token: optional(
+    secret(checkToken),
+    'Guards all but the probes, as a bearer token or a password. Without it, the status is for loopback clients only.',
+  ),
 })

@@ -1,7 +1,7 @@
 // Top to bottom. A folder imports only from those below it; docs/architecture.md says what each is for.
 const layers = [
   'cli|index\\.ts',
-  'library|cluster',
+  'library|cluster|explain',
   'gateway',
   'server|admin',
   'routing',

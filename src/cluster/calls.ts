@@ -53,7 +53,7 @@ export interface PrimaryCalls {
 }
 
 export function received(config: SentConfig): Config {
-  return { ...config, sources: { paths: [], locate: () => undefined, isSecret: () => true } }
+  return { ...config, sources: { paths: [], locate: () => undefined, isSecret: () => true, maskOf: () => undefined } }
 }
 
 /** Any error but a mistake in the config is thrown on. */

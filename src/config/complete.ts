@@ -3,6 +3,7 @@ import type { Place } from './place.js'
 import { chain, chainKeys } from './schema/chain.js'
 import { processSections, type StatedConfig } from './schema/root.js'
 import { bareRoute, type route } from './schema/route.js'
+import { test } from './schema/tests.js'
 import { upstream } from './schema/upstream.js'
 import type { Kind, Stated, ValueOf } from './setting.js'
 import type { ChainSettings, Config, RouteSettings, UpstreamSettings } from './settings.js'
@@ -44,7 +45,14 @@ export function completeConfig(stated: StatedConfig, at: Place): Omit<Config, 's
     const withChains = choices.map((choice) => ({ ...choice, chain: overlay(own, bases.get(choice.name) as Base, at) }))
     return { ...common, upstream: withChains }
   })
-  return { ...sections, admin: admin === 'off' ? undefined : admin, upstreams: Object.fromEntries(upstreams), routes }
+  const tests = (stated.tests ?? []).map((own = {}) => test.complete([own], at))
+  return {
+    ...sections,
+    admin: admin === 'off' ? undefined : admin,
+    upstreams: Object.fromEntries(upstreams),
+    routes,
+    tests,
+  }
 }
 
 export function completeUpstream(name: string, layers: StatedUpstream[], at: Place): UpstreamSettings {

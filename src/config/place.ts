@@ -27,6 +27,8 @@ export class Reading {
   readonly files = new Map<string, string>()
   /** Texts that hold something from the environment or a file. */
   readonly secrets = new Set<string>()
+  /** Each value that holds such a thing, and how it reads with that hidden. */
+  readonly masks = new Map<string, string>()
 
   constructor(
     readonly written: unknown,

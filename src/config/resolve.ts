@@ -63,9 +63,9 @@ export function resolveFrom(origin: Origin, written: unknown, options: ResolveOp
   }
   throwProblems(top, origin)
 
-  const { files, secrets } = top.reading
+  const { files, secrets, masks } = top.reading
   const paths = [...new Set([...origin.paths, ...files.keys()])]
-  const sources = { paths, locate: origin.locate, isSecret: secrets.has.bind(secrets) }
+  const sources = { paths, locate: origin.locate, isSecret: secrets.has.bind(secrets), maskOf: masks.get.bind(masks) }
   const config = { ...completeConfig(stated ?? {}, top), sources }
   throwProblems(top, origin)
   checkListeners(config, top)

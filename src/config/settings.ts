@@ -21,6 +21,7 @@ import type { processSections } from './schema/root.js'
 import type { bareRoute } from './schema/route.js'
 import type { server } from './schema/server.js'
 import type { dns, target } from './schema/targets.js'
+import type { test } from './schema/tests.js'
 import type { timeouts } from './schema/timeouts.js'
 import type { tls } from './schema/tls.js'
 import type { upstream } from './schema/upstream.js'
@@ -60,6 +61,7 @@ export type MatchSettings = ValueOf<typeof match>
 export type RewriteSettings = ValueOf<typeof rewrite>
 export type RespondSettings = ValueOf<typeof respond>
 export type RedirectSettings = ValueOf<typeof redirect>
+export type TestSettings = ValueOf<typeof test>
 
 export interface RouteUpstream extends ValueOf<typeof weightedUpstream> {
   /** The route's settings over the upstream's. Routes that override nothing share one object per upstream. */
@@ -86,11 +88,14 @@ export interface Sources {
   /** Where a setting is written, or `undefined` when it is not. A route's index is the one in `Config.routes`. */
   locate(path: SettingPath): Position | undefined
   isSecret: IsSecret
+  /** A value with only what `${…}` brought into it hidden; `undefined` when that is nothing. */
+  maskOf(text: string): string | undefined
 }
 
 export interface Config extends Omit<ValueOf<typeof processSections>, 'admin'> {
   admin: AdminSettings | undefined
   upstreams: Record<string, UpstreamSettings>
   routes: RouteSettings[]
+  tests: TestSettings[]
   sources: Sources
 }

@@ -6,7 +6,11 @@ export interface Substituted {
   text: string
   /** Whether any of it came from the environment or a file. */
   external: boolean
+  /** The text, with `HIDDEN` for each such part. */
+  masked: string
 }
+
+export const HIDDEN = '(hidden)'
 
 /** Keeps what a reference brings from being read as the syntax of the text around it. */
 export type Quote = (brought: string) => string
@@ -18,12 +22,14 @@ const FORMS = 'write ${NAME}, ${NAME:-default} or ${file:PATH}, or $${ for the c
 /** Replaces `${NAME}`, `${NAME:-default}` and `${file:PATH}`. What they bring is not searched again. */
 export function substitute(written: string, at: Place, quote: Quote = String): Substituted | undefined {
   let text = ''
+  let masked = ''
   let external = false
   let failed = false
   let from = 0
   for (let start = written.indexOf('${'); start >= 0; start = written.indexOf('${', from)) {
     if (written[start - 1] === '$') {
       text += written.slice(from, start - 1) + quote('${')
+      masked += written.slice(from, start - 1) + quote('${')
       from = start + 2
       continue
     }
@@ -34,11 +40,12 @@ export function substitute(written: string, at: Place, quote: Quote = String): S
     if (end < 0) return at.report(`a \${ is not closed; ${FORMS}`)
     const value = lookUp(written.slice(start + 2, end), at, quote)
     text += written.slice(from, start) + (value?.text ?? '')
+    masked += written.slice(from, start) + (value?.masked ?? '')
     external ||= value?.external ?? false
     failed ||= value === undefined
     from = end + 1
   }
-  return failed ? undefined : { text: text + written.slice(from), external }
+  return failed ? undefined : { text: text + written.slice(from), external, masked: masked + written.slice(from) }
 }
 
 /** Reads a file that a value names. `shown` stands for its path in a message. */
@@ -61,7 +68,7 @@ function lookUp(reference: string, at: Place, quote: Quote): Substituted | undef
     const written = reference.slice('file:'.length)
     const path = substitute(written, at)
     const content = path && readNamedFile(path.text, written, at)
-    return content === undefined ? undefined : { text: quote(content.replace(/\r?\n$/, '')), external: true }
+    return content === undefined ? undefined : brought(quote(content.replace(/\r?\n$/, '')))
   }
   const [, name, fallback] = VARIABLE.exec(reference) ?? []
   if (name === undefined) return at.report(`a \${…} is malformed; ${FORMS}`)
@@ -69,9 +76,11 @@ function lookUp(reference: string, at: Place, quote: Quote): Substituted | undef
   const value = Object.hasOwn(env, name) ? env[name] : undefined
   // As in a shell, the default also stands in for an empty variable.
   if (!value && fallback !== undefined) return substitute(fallback, at, quote)
-  if (value !== undefined) return { text: quote(value), external: true }
+  if (value !== undefined) return brought(quote(value))
   return at.report(`the environment variable ${name} is not set; set it, or give a default: \${${name}:-value}`)
 }
+
+const brought = (text: string): Substituted => ({ text, external: true, masked: HIDDEN })
 
 function closingBrace(text: string, from: number): number {
   let depth = 0

@@ -3,7 +3,7 @@ import { UnusableSetting } from '../config/unusable-setting.js'
 import type { Handler } from '../http/messages.js'
 import type { RateCounter } from '../interceptors/rate-limit/counter.js'
 import { RedisCounter } from '../interceptors/rate-limit/redis-counter.js'
-import { createRouter } from '../routing/router.js'
+import { createRouter, type Wiring } from '../routing/router.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import type { MeteredUpstream } from '../telemetry/upstream-meter.js'
 import { localChain } from '../template/chain.js'
@@ -90,11 +90,19 @@ export class LiveRouting {
   }
 }
 
-function buildRouting(
-  config: Pick<Config, 'upstreams' | 'routes' | 'redis'>,
-  surroundings: Surroundings,
+type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis'>
+
+function buildRouting(config: Routed, surroundings: Surroundings, previous?: LastingState): Routing {
+  const { wiring, ...parts } = buildWiring(config, surroundings, previous)
+  return { handler: createRouter(config.routes, wiring), ...parts }
+}
+
+/** The templates of a config, and the way in which its routes get their chains from them. */
+export function buildWiring(
+  config: Routed,
+  surroundings: Surroundings & Pick<Site, 'composeWith'>,
   previous?: LastingState,
-): Routing {
+): Omit<Routing, 'handler'> & { wiring: Wiring } {
   const state = new LastingState(previous)
   const templates = new Map<string, Template>()
   const { redis: store } = config
@@ -110,7 +118,7 @@ function buildRouting(
   }
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
-  const handler = createRouter(config.routes, {
+  const wiring: Wiring = {
     forward(route: RouteSettings, choice: RouteUpstream) {
       const template = templates.get(choice.name) as Template
       // An `aggregate` route's interceptors stand around all of its parts, and in the chain of none.
@@ -119,8 +127,8 @@ function buildRouting(
       return { handler: template.derive(choice.chain), baseUrls, preservesHost }
     },
     local: (route: RouteSettings, action: Handler) => localChain(route.chain as ChainSettings, action, site),
-  })
-  return { handler, templates, state, redis }
+  }
+  return { wiring, templates, state, redis }
 }
 
 /** A pool that drains still has connections, and an event stream may keep one for days: the gauges include them. */

@@ -96,7 +96,7 @@ function patternOf({ match: { path, prefix = '/' } }: RouteSettings): PathPatter
 const condition = (place: Field['place'], name: string, value: string): Condition => ({ place, name, value })
 const count = (route: Route, place: Field['place']): number => Object.keys(route.settings.match[place]).length
 
-function fits({ before, after, constraint }: VariableSegment, text: string): boolean {
+export function fits({ before, after, constraint }: VariableSegment, text: string): boolean {
   if (text.length <= before.length + after.length || !text.startsWith(before) || !text.endsWith(after)) return false
   return constraint === undefined || constraint.test(text.slice(before.length, text.length - after.length))
 }

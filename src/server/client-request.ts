@@ -28,7 +28,7 @@ export function completeRequest(
   target: string,
   fields: RequestFields,
   peer: Peer,
-  state: ServerState,
+  state: Pick<ServerState, 'trustedProxies' | 'loopToken'>,
 ): void {
   const { headers, context } = request
   locate(request, target, fields.host)

@@ -1,5 +1,4 @@
 import type { CacheSettings, UpstreamSettings } from '../config/settings.js'
-import type { Interceptor } from '../http/messages.js'
 import { cache } from '../interceptors/cache/cache.js'
 import { Inquirer } from '../interceptors/cache/inquiry.js'
 import { invalidation } from '../interceptors/cache/invalidation.js'
@@ -8,6 +7,7 @@ import { CacheMeter } from '../telemetry/cache-meter.js'
 import type { Upstream } from '../upstream/upstream.js'
 import type { ChainPlan } from './chain.js'
 import type { LastingState } from './lasting-state.js'
+import type { Link } from './site.js'
 import { totalTimeout } from './total-timeout.js'
 
 const cacheOf = ({ cache }: ChainPlan): CacheSettings | undefined => (cache === 'off' ? undefined : cache)
@@ -31,11 +31,7 @@ export function cacheStoreFor(
 }
 
 /** A chain with no cache of its own still invalidates what the others have stored. */
-export function caching(
-  store: CacheStore | undefined,
-  chain: ChainPlan,
-  upstream: Upstream,
-): (Interceptor | undefined)[] {
+export function caching(store: CacheStore | undefined, chain: ChainPlan, upstream: Upstream): Link[] {
   if (store === undefined) return []
   const { name, clock, baseUrls } = upstream
   const settings = cacheOf(chain)
@@ -43,7 +39,7 @@ export function caching(
   const { timeouts } = chain
   const deadline = totalTimeout(timeouts.total, clock)
   return [
-    settings && cache(settings, { store, inquirer, clock, upstream: name, timeouts, deadline }),
-    invalidation(store, inquirer, baseUrls),
+    { name: 'cache', run: settings && cache(settings, { store, inquirer, clock, upstream: name, timeouts, deadline }) },
+    { name: 'cache invalidation', run: invalidation(store, inquirer, baseUrls) },
   ]
 }

@@ -6,37 +6,46 @@ import { errors, failureRenderer } from '../interceptors/errors/errors.js'
 import { requestHeaders, responseHeaders } from '../interceptors/headers.js'
 import { query } from '../interceptors/query.js'
 import { toolsFor } from './interceptor-tools.js'
-import type { Site } from './site.js'
+import type { Link, PresentLink, Site } from './site.js'
 
 /** A chain's settings. From code, an interceptor may be the function itself. */
 export type ChainPlan = Omit<ChainSettings, 'interceptors'> & { interceptors: (InterceptorSettings | Interceptor)[] }
 
-/** Interceptors, outermost first, around a handler. One that is not configured is not in the chain at all. */
-export function compose(interceptors: (Interceptor | undefined)[], handler: Handler): Handler {
-  return interceptors.reduceRight<Handler>(
-    (next, interceptor) => (interceptor === undefined ? next : (request) => interceptor(request, next)),
+/** Links, outermost first, around a handler. One that is not configured is not in the chain at all. */
+export function compose(links: Link[], handler: Handler, { composeWith }: Site): Handler {
+  const present = links.filter((link): link is PresentLink => link.run !== undefined)
+  if (composeWith !== undefined) return composeWith(present, handler)
+  return nest(
+    present.map(({ run }) => run),
     handler,
   )
 }
 
+export function nest(interceptors: Interceptor[], handler: Handler): Handler {
+  return interceptors.reduceRight<Handler>((next, interceptor) => (request) => interceptor(request, next), handler)
+}
+
 /** The part of a chain that shapes requests and responses, around whatever answers them. */
 export function localChain(settings: ChainPlan, answer: Handler, site: Site, upstream?: string): Handler {
-  const configured = corsFirst(settings.interceptors).map((item) => {
-    if (typeof item === 'function') return item
+  const configured = corsFirst(settings.interceptors).map((item): Link => {
+    if (typeof item === 'function') return { name: 'function', run: item }
     const { written, ...own } = item
-    return configuredInterceptor(item, toolsFor(site, written.id, own, upstream), settings)
+    const run = configuredInterceptor(item, toolsFor(site, written.id, own, upstream), settings)
+    return { name: Object.keys(own)[0] as string, run, item }
   })
-  const outer = [responseHeaders(settings.headers.response), ...configured]
+  const outer = [{ name: 'headers.response', run: responseHeaders(settings.headers.response) }, ...configured]
+  const catcher = (): Link => ({ name: undefined, run: failuresAsResponses(settings) })
   return compose(
     [
       // The rules also hold for what the first interceptor throws.
-      configured.length > 0 && settings.errors.length > 0 ? failuresAsResponses(settings) : undefined,
-      ...outer.flatMap((interceptor) => (interceptor ? [interceptor, failuresAsResponses(settings)] : [])),
-      requestHeaders(settings.headers.request),
-      query(settings.query),
-      errors(settings.errors),
+      ...(configured.length > 0 && settings.errors.length > 0 ? [catcher()] : []),
+      ...outer.flatMap((link) => (link.run ? [link, catcher()] : [])),
+      { name: 'headers.request', run: requestHeaders(settings.headers.request) },
+      { name: 'query', run: query(settings.query) },
+      { name: 'errors', run: errors(settings.errors) },
     ],
     answer,
+    site,
   )
 }
 

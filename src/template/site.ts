@@ -1,7 +1,21 @@
+import type { InterceptorSettings } from '../config/settings.js'
+import type { Handler, Interceptor } from '../http/messages.js'
 import type { RateCounter } from '../interceptors/rate-limit/counter.js'
 import type { Neighbour } from '../interceptors/tools.js'
 import type { Surroundings } from '../upstream/upstream.js'
 import type { LastingState } from './lasting-state.js'
+
+/** One place in a chain. */
+export interface Link {
+  /** The setting that puts it there. Mere plumbing has none. */
+  name: string | undefined
+  /** `undefined` when it is not configured. */
+  run: Interceptor | undefined
+  /** Its item of `interceptors`, if it is one. */
+  item?: InterceptorSettings
+}
+
+export type PresentLink = Link & { run: Interceptor }
 
 /** What all the chains of one config have around them. */
 export interface Site extends Surroundings {
@@ -11,4 +25,6 @@ export interface Site extends Surroundings {
   /** In place of the one that counts in this process. */
   rateCounter?: RateCounter | undefined
   sharedRateCounter?: RateCounter | undefined
+  /** Puts each chain together in place of the usual way: `explain` lists the links, and keeps them off the network. */
+  composeWith?: ((links: PresentLink[], end: Handler) => Handler) | undefined
 }

@@ -91,21 +91,23 @@ export class Template implements Neighbour {
     const { clock, meter, targets } = this.upstream
     const credentials = this.#settings.auth
     const authTools = toolsFor(this.#site, `upstreams.${this.name}.auth`, credentials, this.name)
+    const retrying = retry(settings.retry, {
+      budget: this.#retryBudget,
+      clock,
+      mayRefuse: this.#settings.protocol !== 'http1',
+      hasSeveralTargets: () => targets.all.length > 1,
+      onRetry: (reason) => meter.retried(reason),
+    })
     const call = compose(
       [
         ...caching(this.cacheStore, settings, this.upstream),
-        totalTimeout(settings.timeouts.total, clock),
-        auth(credentials, authTools, settings.retry.bufferSize),
-        this.circuit && breaker(this.circuit),
-        retry(settings.retry, {
-          budget: this.#retryBudget,
-          clock,
-          mayRefuse: this.#settings.protocol !== 'http1',
-          hasSeveralTargets: () => targets.all.length > 1,
-          onRetry: (reason) => meter.retried(reason),
-        }),
+        { name: 'timeouts.total', run: totalTimeout(settings.timeouts.total, clock) },
+        { name: 'auth', run: auth(credentials, authTools, settings.retry.bufferSize) },
+        { name: 'breaker', run: this.circuit && breaker(this.circuit) },
+        { name: 'retry', run: retrying },
       ],
       this.upstream.sender(settings.timeouts),
+      this.#site,
     )
     return localChain(settings, call, this.#site, this.name)
   }

@@ -24,7 +24,7 @@ interface ItemOrigin {
 }
 
 /** Sections whose lists follow one another. */
-const JOINED = ['routes']
+const JOINED = ['routes', 'tests']
 /** Sections whose members are each defined in one file, whole. */
 const NAMED = ['upstreams']
 

@@ -3,12 +3,14 @@ import { HIDDEN } from './scalar.js'
 
 const CREDENTIAL_NAME = /auth|cookie|credential|jwt|key|passw|pwd|secret|session|sig|token/i
 
+export const namesCredential = (name: string): boolean => CREDENTIAL_NAME.test(name)
+
 /** Has `check --print` hide the headers or parameters whose names speak of a credential, however they were given. */
 export function hidingCredentials(kind: Kind<Record<string, string>>): Kind<Record<string, string>> {
   return {
     ...kind,
     print(values, isSecret) {
-      const shown = Object.entries(values).map(([name, value]) => [name, CREDENTIAL_NAME.test(name) ? HIDDEN : value])
+      const shown = Object.entries(values).map(([name, value]) => [name, namesCredential(name) ? HIDDEN : value])
       return kind.print(Object.fromEntries(shown), isSecret)
     },
   }

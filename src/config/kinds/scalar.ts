@@ -1,10 +1,11 @@
 import { Ajv, type ValidateFunction } from 'ajv'
 import type { Place } from '../place.js'
 import type { JsonSchema, Kind, Stated } from '../setting.js'
-import { type Quote, substitute } from '../substitute.js'
+import { HIDDEN, type Quote, substitute } from '../substitute.js'
 import { isMapping, Spelled, shapeOf } from '../written.js'
 
-export const HIDDEN = '(hidden)'
+export { HIDDEN }
+
 const MAX_SHOWN = 60
 
 /** A value on its way in. */
@@ -50,7 +51,8 @@ export function scalar<Valid, T>(options: ScalarOptions<Valid, T>): Kind<T> {
       if (!isScalar(written)) return at.report(`must be ${expected}, not ${shapeOf(written)}${quotingHint(written)}`)
       const source = typeof written === 'string' ? substitute(written, at, options.quote) : unchanged(written)
       if (source === undefined) return undefined
-      const { text, external } = source
+      const { text, external, masked } = source
+      if (external) at.reading.masks.set(text, masked)
       const shown = options.confidential ? 'the value' : show(String(written), external)
       const input: Input = { at, shown, external, refuse: (complaint) => at.report(`${shown} ${complaint}`) }
       const value = coerce(written instanceof Spelled ? written.value : written, text, types)
@@ -72,7 +74,7 @@ function otherSpellings(schema: JsonSchema, types: string[]): JsonSchema {
 
 const isNumeric = (types: string[]): boolean => types.includes('number') || types.includes('integer')
 
-const unchanged = (written: unknown) => ({ text: String(written), external: false })
+const unchanged = (written: unknown) => ({ text: String(written), external: false, masked: String(written) })
 
 function isScalar(written: unknown): boolean {
   return written instanceof Spelled || ['string', 'number', 'boolean'].includes(typeof written)

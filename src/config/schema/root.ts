@@ -7,6 +7,7 @@ import { log } from './log.js'
 import { redis } from './redis.js'
 import { route } from './route.js'
 import { server } from './server.js'
+import { test } from './tests.js'
 import { defaults, upstream } from './upstream.js'
 
 const processKeys = {
@@ -24,6 +25,7 @@ export const root = group({
   defaults: section(defaults, 'Settings for every upstream that does not have its own.'),
   upstreams: section(dictionary(upstream, { check: checkName }), 'The services behind the gateway, by name.'),
   routes: section(list(route), 'What is done with which request. The most specific route wins.'),
+  tests: section(list(test), 'Requests, and what must become of them. `sluice check` runs these.'),
 })
 
 export type StatedConfig = Stated<ValueOf<typeof root>>

@@ -5,7 +5,7 @@ import { HeaderList } from '../../http/header-list.js'
 const CARRIES_HTTP = /^(?:h2c?|http|tls)(?:\/|$)/i
 
 /** The protocols of an upgrade offer that can be passed on. Any other offer is ignored (RFC 9110, 7.8). */
-export function offeredProtocols(message: IncomingMessage): string | undefined {
+export function offeredProtocols(message: Pick<IncomingMessage, 'rawHeaders' | 'httpVersion'>): string | undefined {
   const fields = new HeaderList(message.rawHeaders)
   const hasBody = fields.has('transfer-encoding') || Number(fields.get('content-length') ?? 0) > 0
   if (hasBody || message.httpVersion !== '1.1') return undefined

@@ -7,7 +7,8 @@ type Properties = Record<string, JsonSchema>
 export function configJsonSchema(): JsonSchema {
   const schema = {
     $schema: 'http://json-schema.org/draft-07/schema#',
-    title: 'Sluice config',
+    // Not a `title`, which editors would put above every key's description.
+    description: 'A config file of Sluice.',
     ...root.schema,
     patternProperties: { [IGNORED_KEY.source]: {} },
   }
@@ -31,7 +32,9 @@ function withDefinitions(schema: JsonSchema): JsonSchema {
     const text = JSON.stringify(key)
     if (uses.get(text) === 1) return mapKeys(key, share, path)
     if (!names.has(text)) {
-      const name = path in definitions ? `${path}-${names.size}` : path
+      // An editor shows this name, so it is the shortest end of the path that is free.
+      const ends = path.split('.').map((_, index, parts) => parts.slice(-1 - index).join('.'))
+      const name = ends.find((end) => ![...names.values()].includes(end)) ?? `${path}-${names.size}`
       names.set(text, name)
       definitions[name] = mapKeys(key, share, path)
     }

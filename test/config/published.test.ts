@@ -26,7 +26,7 @@ t.test('the shipped JSON Schema is current (npm run build && node scripts/config
 })
 
 t.test('with its references followed, the JSON Schema is that of the settings', async (t) => {
-  const { $schema, title, patternProperties, definitions, ...schema } = configJsonSchema()
+  const { $schema, description, patternProperties, definitions, ...schema } = configJsonSchema()
   const follow = (_, value) => (value?.$ref ? definitions[value.$ref.replace('#/definitions/', '')] : value)
   t.ok(JSON.stringify(schema, follow) === JSON.stringify(root.schema))
   t.ok(JSON.stringify(configJsonSchema()).length < JSON.stringify(root.schema).length / 2, 'in under half the size')
@@ -68,6 +68,7 @@ t.test('the JSON Schema accepts the short forms that the gateway does', async (t
         limits: { connections: 'off' },
       },
     },
+    { log: { access: 'True' }, admin: 'Off', upstream: { cache: 'false' } },
     { log: { level: '${L:-info}', access: '${B:-true}' } },
     {
       upstream: {
@@ -91,6 +92,8 @@ t.test('the JSON Schema accepts the short forms that the gateway does', async (t
 t.test('the JSON Schema refuses what an editor should mark', async (t) => {
   const mistakes = [
     { rotes: [] },
+    { log: { access: 'maybe' } },
+    { admin: 'on' },
     { log: { level: 'loud' } },
     { upstream: { pool: { ttl: 30 } } },
     { upstream: { url: undefined } },

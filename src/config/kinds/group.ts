@@ -3,7 +3,7 @@ import type { JsonSchema, Key, Keys, Kind, Stated, ValueOf } from '../setting.js
 import { substitute } from '../substitute.js'
 import { alternatives, closest, suggestion } from '../suggest.js'
 import { isMapping, type Mapping, shapeOf } from '../written.js'
-import { REFERENCE } from './scalar.js'
+import { textOr } from './scalar.js'
 
 type OptionalNames<K extends Keys> = { [Name in keyof K]: K[Name]['absent'] extends 'omit' ? Name : never }[keyof K]
 
@@ -53,7 +53,7 @@ export function switchable<T>(kind: Kind<T>): Kind<T | 'off'> {
   return {
     ...kind,
     label: 'mapping or off',
-    schema: { anyOf: [kind.schema, off, REFERENCE] },
+    schema: { anyOf: [kind.schema, off, textOr('off', 'false')] },
     read(written, at) {
       if (written === null || isMapping(written)) return kind.read(written, at)
       const text = typeof written === 'string' ? substitute(written, at)?.text : String(written)

@@ -29,7 +29,15 @@ export function interceptorList<K extends Keys>(keys: K): Kind<InterceptorItem<K
   const item: Kind<object> = {
     ...one,
     label: 'interceptor',
-    schema: { anyOf: [{ ...one.schema, type: 'object', minProperties: 1, maxProperties: 1 }, { enum: names }] },
+    // One form, not two: an editor then names what is misspelt, and offers each interceptor once.
+    schema: {
+      ...one.schema,
+      type: ['object', 'string'],
+      minProperties: 1,
+      maxProperties: 1,
+      if: { type: 'object' },
+      else: { enum: names },
+    },
     read(written, at) {
       const mapping = asMapping(written, names, at)
       const stated = mapping && one.read(mapping, at)

@@ -35,7 +35,7 @@ export interface ScalarOptions<Valid, T> {
 }
 
 const NUMERAL = /^\s*-?\d+(\.\d+)?\s*$/
-export const REFERENCE = { type: 'string', pattern: '\\$\\{.+\\}' }
+const REFERENCE = { type: 'string', pattern: '\\$\\{.+\\}' }
 const ajv = new Ajv({ meta: false, validateSchema: false, allowUnionTypes: true, messages: false })
 
 /** A kind for single values: replaces `${…}`, has ajv validate the result, then converts it. */
@@ -68,8 +68,15 @@ export function scalar<Valid, T>(options: ScalarOptions<Valid, T>): Kind<T> {
 /** What else may stand in a file, because it is replaced or coerced before ajv sees it. */
 function otherSpellings(schema: JsonSchema, types: string[]): JsonSchema {
   if (isNumeric(types)) return { type: 'string', pattern: `${REFERENCE.pattern}|${NUMERAL.source}` }
+  if (types.includes('boolean')) return textOr('true', 'false')
   const isFreeText = types.includes('string') && schema.pattern === undefined && schema.enum === undefined
   return isFreeText ? { anyOf: [{ type: 'number' }, { type: 'boolean' }] } : REFERENCE
+}
+
+/** Text with a `${…}`, or one of these words in any letter case. A schema's patterns take no flags. */
+export function textOr(...words: string[]): JsonSchema {
+  const anyCase = words.join('|').replace(/[a-z]/g, (letter) => `[${letter}${letter.toUpperCase()}]`)
+  return { type: 'string', pattern: `${REFERENCE.pattern}|^(${anyCase})$` }
 }
 
 const isNumeric = (types: string[]): boolean => types.includes('number') || types.includes('integer')

@@ -20,6 +20,7 @@ COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json docker/healthcheck.mjs ./
 COPY config config
+COPY src/admin/page src/admin/page
 # /etc/sluice starts empty, so that a forgotten mount is an error and not a gateway that serves the sample.
 RUN mkdir /etc/sluice && ln -s /app/dist/cli/main.js /usr/local/bin/sluice
 

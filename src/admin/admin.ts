@@ -4,6 +4,8 @@ import type { Address } from '../config/settings.js'
 import { ListenError } from '../http/listen-error.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { hasToken } from './access.js'
+import type { StatusBoard } from './status/status.js'
+import { addStatusEndpoints } from './status-endpoints.js'
 
 const REQUEST_TIMEOUT_MS = 10_000
 const PROBES = new Set<string | undefined>(['/healthz', '/readyz'])
@@ -15,6 +17,7 @@ export interface AdminOptions {
   /** The one in force: a reload may change it. */
   token(): string | undefined
   metrics: MetricsSource
+  board: StatusBoard
   /** Whether the gateway should be sent traffic. */
   isReady(): boolean
 }
@@ -25,7 +28,7 @@ export interface Admin {
   close(): Promise<void>
 }
 
-/** Starts the read-only listener for metrics and probes. */
+/** Starts the read-only listener for metrics, probes and the status. */
 export async function startAdmin(options: AdminOptions): Promise<Admin> {
   const { listen } = options
   // Nothing here is worth waiting for, so no scraper can hold up a shutdown.
@@ -44,7 +47,7 @@ export async function startAdmin(options: AdminOptions): Promise<Admin> {
 function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
   const { metrics } = options
   app.addHook('onRequest', async (request, reply) => {
-    reply.header('cache-control', 'no-store')
+    reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff')
     if (request.method === 'GET' || request.method === 'HEAD') return
     return reply.code(405).header('allow', 'GET, HEAD').send('The admin listener is read-only.\n')
   })
@@ -54,10 +57,13 @@ function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
     if (hasToken(request.headers.authorization, token)) return
     return reply.code(401).header('www-authenticate', CHALLENGES).send(TOKEN_NEEDED)
   })
+  addStatusEndpoints(app, options.board, () => options.token() !== undefined)
   app.get('/metrics', async (_, reply) => reply.type(metrics.contentType).send(await metrics.render()))
   app.get('/healthz', async () => 'ok\n')
   app.get('/readyz', async (_, reply) => (options.isReady() ? 'ready\n' : reply.code(503).send('not ready\n')))
   app.setNotFoundHandler(async (_, reply) =>
-    reply.code(404).send('This is the admin listener. It has /metrics, /healthz and /readyz.\n'),
+    reply
+      .code(404)
+      .send('This is the admin listener. It has the status page at /, and /status, /metrics, /healthz and /readyz.\n'),
   )
 }

@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream'
 import { startAdmin } from '../admin/admin.js'
+import { StatusBoard } from '../admin/status/status.js'
 import type { Address, Config } from '../config/settings.js'
 import type { Log } from '../telemetry/log.js'
 import { createTelemetry } from '../telemetry/telemetry.js'
@@ -96,19 +97,30 @@ class ConfiguredGateway implements Gateway {
     const isClosing = (): boolean => this.#closing !== undefined
     const reloader = new Reloader(config, { telemetry, service, isClosing })
 
-    if (config.admin !== undefined) {
-      const isReady = (): boolean => this.addresses.length > 0 && service.isServing && !isClosing()
-      const token = (): string | undefined => reloader.config.admin?.token
-      const admin = await startAdmin({ listen: config.admin.listen, token, metrics: service.metrics, isReady })
-      this.#undo.push(() => admin.close())
-      this.adminAddress = admin.address
-    }
+    if (config.admin !== undefined) await this.#openAdmin(config.admin.listen, service, reloader, clock)
 
     const addresses = await service.listen()
     this.#undo.push(() => shutDown(service, reloader.config, clock, log))
     this.#reloader = reloader
     this.addresses = addresses
     log.info({ urls: this.addresses.map(urlOf), admin: this.adminAddress && urlOf(this.adminAddress) }, 'listening')
+  }
+
+  async #openAdmin(listen: Address, service: Service, reloader: Reloader, clock: Clock): Promise<void> {
+    const { metrics } = service
+    const isReady = (): boolean => this.addresses.length > 0 && service.isServing && this.#closing === undefined
+    const board = new StatusBoard({
+      clock,
+      metrics,
+      isReady,
+      config: () => reloader.config,
+      lastReload: () => reloader.last,
+      reports: () => service.gather('status'),
+    })
+    this.#undo.push(() => board.close())
+    const admin = await startAdmin({ listen, token: () => reloader.config.admin?.token, metrics, board, isReady })
+    this.#undo.push(() => admin.close())
+    this.adminAddress = admin.address
   }
 
   async #unwind(): Promise<void> {

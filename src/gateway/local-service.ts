@@ -28,6 +28,14 @@ export class LocalService implements Service {
   readonly #shared: Shared
   readonly #reporters: Reporters = {
     metrics: async () => ({ process: await processFamilies(), snapshot: this.#tools.telemetry.metrics.snapshot() }),
+    status: () => ({
+      failures: this.#tools.telemetry.failures.all,
+      upstreams: Array.from(this.#parts().routing.templates, ([name, { upstream, circuit }]) => ({
+        name,
+        targets: upstream.targetStatuses(),
+        breaker: circuit?.status(),
+      })),
+    }),
   }
   #opened: { config: Config; routing: LiveRouting } | undefined
   #server: Server | undefined

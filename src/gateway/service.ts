@@ -1,3 +1,4 @@
+import type { StatusReport } from '../admin/status/status.js'
 import type { Config } from '../config/settings.js'
 import type { Server } from '../server/server.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
@@ -8,6 +9,7 @@ import type { Clock } from '../time/clock.js'
 /** What a process that serves can say about itself. Each is plain JSON, as it may have to pass between processes. */
 export interface Reports {
   metrics: MetricsReport
+  status: StatusReport
 }
 
 export interface ServiceTools {

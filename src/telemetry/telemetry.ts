@@ -8,6 +8,7 @@ import type { Log } from './log.js'
 import { LogOutput } from './log-output.js'
 import { createLogger, readableOnTerminal } from './logger.js'
 import { GatewayMetrics, type Metrics } from './metrics.js'
+import { RecentFailures } from './recent-failures.js'
 
 export type { Metrics }
 
@@ -15,6 +16,7 @@ export interface Telemetry {
   log: Log
   observer: ExchangeObserver
   metrics: Metrics
+  failures: RecentFailures
   configure(settings: LogSettings): void
   /** Adds a finished line, which a worker has written, to the log. */
   relay(line: string): void
@@ -36,11 +38,13 @@ export async function createTelemetry(
   const lines = await readableOnTerminal(output, destination)
   const log = createLogger(level, lines)
   const metrics = new GatewayMetrics(() => output.droppedLines)
+  const failures = new RecentFailures()
   const logHandshake = handshakeLog(log, systemClock)
   const observer: ExchangeObserver = {
     started: () => metrics.started(),
     finished(exchange) {
       metrics.finished(exchange)
+      failures.note(exchange)
       // The gateway's own faults are logged even without an access log: nothing else has their stack.
       if (access || exchange.error?.code === 'internal_error') logAccess(log, exchange)
     },
@@ -53,5 +57,13 @@ export async function createTelemetry(
     log.level = settings.level
     access = settings.access
   }
-  return { log, observer, metrics, configure, relay: (line) => lines.write(line), close: () => output.close() }
+  return {
+    log,
+    observer,
+    metrics,
+    failures,
+    configure,
+    relay: (line) => lines.write(line),
+    close: () => output.close(),
+  }
 }

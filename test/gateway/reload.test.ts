@@ -132,6 +132,7 @@ t.test('health checks begin when a config goes live, and end when it is replaced
   const app = await upstream(t, ({ url }, response) => response.writeHead(url === '/up' ? 500 : 200).end())
   const health = { path: '/up', unhealthyAfter: 1 }
   const gateway = await startGateway(t, saying('none'), { clock })
+  const timersBefore = clock.pending
   await gateway.reload(forwardTo(app.url, { health }))
   await until('the target is unhealthy', async () => {
     clock.advance(500)
@@ -140,7 +141,7 @@ t.test('health checks begin when a config goes live, and end when it is replaced
   await gateway.reload(forwardTo(app.url, { health, timeouts: { read: '1s' } }))
   t.equal(await gateway.metric('sluice_target_healthy'), 0)
   await gateway.reload(saying('none'))
-  t.ok(await until('no timer is left', () => clock.pending === 0))
+  t.ok(await until('only the timers from before are left', () => clock.pending === timersBefore))
 })
 
 t.test('reloads take turns, so the last one wins', async (t) => {

@@ -57,13 +57,14 @@ t.test('expires_in may be text, and without it a token lasts', async (t) => {
   }
 })
 
-t.test('an idle gateway keeps no timer, and asks for nothing', async (t) => {
+t.test('an idle gateway keeps no timer for its token, and asks for nothing', async (t) => {
   const { clock, endpoint, text } = await scene(t)
   endpoint.fields = { expires_in: 1e6 }
   await text()
   await until('the pools have let go of their timers', () => {
     clock.advance(100_000)
-    return clock.pending === 0
+    // The one that samples the counts for the status page stays.
+    return clock.pending === 1
   })
   t.ok(clock.now() < 750e6, 'before the token is old')
   clock.advance(2e9)

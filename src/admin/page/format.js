@@ -1,0 +1,28 @@
+const WHOLE = new Intl.NumberFormat('en')
+const ROUGH = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 })
+const UNITS = [
+  ['d', 86_400],
+  ['h', 3600],
+  ['min', 60],
+]
+
+export const count = (number) => WHOLE.format(number)
+export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? '' : 's'}`
+export const rate = (perSecond) => `${ROUGH.format(perSecond < 1 ? perSecond.toFixed(2) : perSecond)}/s`
+export const clockTime = (time) => new Date(time).toLocaleTimeString('en-GB')
+
+export function duration(ms) {
+  if (ms === null) return '–'
+  return ms < 1000 ? `${ROUGH.format(ms.toFixed(1))} ms` : `${ROUGH.format(ms / 1000)} s`
+}
+
+/** `now` is the gateway's time too, so a browser's wrong clock does not matter. */
+export function age(time, now) {
+  const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000)
+  const [unit, size] = UNITS.find(([, size]) => seconds >= size) ?? ['s', 1]
+  return `${Math.floor(seconds / size)} ${unit}`
+}
+
+export function mentions(texts, search) {
+  return texts.join('\n').toLowerCase().includes(search.toLowerCase())
+}

@@ -1,0 +1,47 @@
+import { trend } from './charts.js'
+import { el } from './dom.js'
+import { age, count, duration, plural, rate } from './format.js'
+
+/** What is wrong with an upstream now, as a tone and a few words. */
+export function troubleOf({ pool, targets, breaker }) {
+  const down = targets.filter(({ state }) => state !== 'healthy').length
+  if (breaker && breaker.state !== 'closed') return ['bad', `breaker ${breaker.state}`]
+  if (down === targets.length) return ['bad', 'no healthy target']
+  if (pool.pending > 0) return ['warn', 'requests waiting']
+  return down > 0 ? ['warn', `${plural(down, 'target')} down`] : undefined
+}
+
+/** The state of the whole gateway, as a tone and a few words. */
+export function verdictOf({ ready, upstreams, traffic, reload }) {
+  const troubled = upstreams.filter(troubleOf)
+  const isFailing = traffic.lastMinute.serverErrorsPerSecond > 0
+  if (!ready) return ['bad', 'Not ready']
+  if (troubled.length > 0) {
+    const tone = troubled.some((upstream) => troubleOf(upstream)[0] === 'bad') ? 'bad' : 'warn'
+    return [tone, `${plural(troubled.length, 'upstream')} in trouble`]
+  }
+  if (isFailing) return ['warn', '5xx in the last minute']
+  return reload?.result === 'failed' ? ['warn', 'The last reload failed'] : ['good', 'All is well']
+}
+
+export function overviewView({ time, startedAt, workers, inFlight, traffic, reload }) {
+  const { perSecond, serverErrorsPerSecond, p50Ms } = traffic.lastMinute
+  const share = perSecond > 0 && `${((serverErrorsPerSecond / perSecond) * 100).toFixed(1)}% of requests`
+  const reloaded = reload ? `Last reload ${age(reload.time, time)} ago: ${reload.result}` : 'No reload yet'
+  const about = [`Up ${age(startedAt, time)}`, plural(workers, 'worker'), reloaded, 'Figures are for the last minute']
+  return [
+    el(
+      'div.card.trends',
+      trend('Requests', traffic, 'perSecond', rate, `${count(inFlight)} in flight`),
+      trend('5xx responses', traffic, 'serverErrorsPerSecond', rate, share),
+      trend('Latency, p99', traffic, 'p99Ms', duration, `median ${duration(p50Ms)}`),
+    ),
+    el('p.label', about.join(' · ')),
+    reload?.error && notice('bad', 'The last reload failed, so the config before it still runs.', reload.error),
+    reload?.needsRestart.length > 0 && notice('warn', 'These settings need a restart.', reload.needsRestart.join(', ')),
+  ]
+}
+
+function notice(tone, title, detail) {
+  return el(`div.notice.${tone}`, el('strong', title), el('pre', detail))
+}

@@ -1,0 +1,36 @@
+import { el, table } from './dom.js'
+import { count } from './format.js'
+
+export const ROUTES_PER_PAGE = 100
+
+export function routesView({ routes: { matching, items } }, { offset }) {
+  if (matching === 0) return [el('p.card.empty', 'No route matches.')]
+  const rows = items.map(({ name, match, action, upstreams, requests, serverErrors }) => ({
+    key: name,
+    cells: [
+      name,
+      el('code', matchText(match)),
+      [el('span.label', `${action} `), upstreams.join(', ')],
+      count(requests),
+      el(serverErrors > 0 ? 'span.state.bad' : 'span.label', count(serverErrors)),
+    ],
+  }))
+  const end = offset + items.length
+  const button = (action, text, isPossible) =>
+    el('button', { 'data-action': action }, !isPossible && { disabled: '' }, text)
+  const pager = el(
+    'p.pager',
+    button('previous', 'Previous', offset > 0),
+    el('span.label', `${count(offset + 1)} to ${count(end)} of ${count(matching)}`),
+    button('next', 'Next', end < matching),
+  )
+  return [
+    matching > ROUTES_PER_PAGE && pager,
+    el('div.card', table('routes', ['Name', 'Matches', 'Action', 'Requests', '5xx'], rows)),
+  ]
+}
+
+function matchText({ methods, host, path, prefix }) {
+  const where = path ?? `${(prefix ?? '').replace(/\/$/, '')}/…`
+  return [methods.join(','), host.join(','), where].filter(Boolean).join(' ')
+}

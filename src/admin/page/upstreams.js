@@ -1,0 +1,108 @@
+import { gauge, trend } from './charts.js'
+import { badge, el, facts } from './dom.js'
+import { age, count, duration, mentions, plural, rate } from './format.js'
+import { troubleOf } from './overview.js'
+
+const CARDS_AT_FIRST = 12
+const POOL_STATES = ['leased', 'connecting', 'idle']
+const CLOSE_REASONS = {
+  ttl: 'reached pool.ttl',
+  idle: 'stood idle for too long',
+  max_idle: 'was beyond pool.maxIdle',
+  max_requests: 'reached pool.maxRequests',
+  peer: 'was closed by the upstream',
+  error: 'failed',
+  aborted: 'had its request given up',
+  upgraded: 'became a tunnel',
+  drained: 'lost its target or its pool',
+}
+
+/** Those in trouble come first. */
+export function upstreamsView({ upstreams, time }, { search, showsAll }) {
+  const rank = (upstream) => ({ bad: 0, warn: 1 })[troubleOf(upstream)?.[0]] ?? 2
+  const matching = upstreams
+    .filter(({ name, targets }) => mentions([name, ...targets.map(({ address }) => address)], search))
+    .sort((a, b) => rank(a) - rank(b))
+  if (matching.length === 0)
+    return [el('p.card.empty', search ? 'No upstream matches.' : 'The config has no upstream.')]
+  const shown = showsAll ? matching : matching.slice(0, CARDS_AT_FIRST)
+  return [
+    el(
+      'div.cards',
+      shown.map((upstream) => upstreamCard(upstream, time)),
+    ),
+    shown.length < matching.length &&
+      el('p.pager', el('button', { 'data-action': 'showAll' }, `Show all ${count(matching.length)}`)),
+  ]
+}
+
+function upstreamCard(upstream, now) {
+  const { name, pool, traffic, targets, breaker } = upstream
+  return el(
+    'article.card',
+    { 'data-key': name, 'aria-label': name },
+    el('div.spread', el('h3', name), badge(...(troubleOf(upstream) ?? ['good', 'healthy']))),
+    poolView(pool),
+    el(
+      'div.trends',
+      trend('Responses', traffic, 'perSecond', rate),
+      trend('First byte, p99', traffic, 'p99Ms', duration, `median ${duration(traffic.lastMinute.p50Ms)}`),
+    ),
+    facts('rows', [
+      ['Targets', targets.length > 0 ? targets.map((target) => targetView(target, now)) : 'none: no name has resolved'],
+      ['Breaker', breakerText(breaker)],
+      ['Closed', closesView(pool)],
+      ['Idle limit', pool.learnedIdleMs === null ? 'none learned' : `${duration(pool.learnedIdleMs)}, learned`],
+    ]),
+  )
+}
+
+function poolView(pool) {
+  const parts = POOL_STATES.map((state) => [state, pool[state]])
+  const used = `${count(pool.leased + pool.connecting + pool.idle)} of ${plural(pool.maxConnections, 'connection')}`
+  const queue = `${count(pool.pending)} waiting${pool.pending > 0 && pool.maxPending ? ` of ${count(pool.maxPending)}` : ''}`
+  return el(
+    'div',
+    el('div.spread.label', el('span', 'Pool'), el('span', used)),
+    gauge(parts, pool.maxConnections, used),
+    el(
+      'ul.legend',
+      parts.map(([state, amount]) => el(`li.swatch.${state}`, `${count(amount)} ${state}`)),
+      pool.streaming > 0 && el('li', `${count(pool.streaming)} streaming`),
+      el('li', pool.pending > 0 ? badge('warn', queue) : queue),
+    ),
+  )
+}
+
+function targetView({ address, state, backup, running, lastFailure }, now) {
+  const notes = [backup && 'backup', running > 0 && `${count(running)} running`].filter(Boolean)
+  return el(
+    'div.target',
+    el(
+      'div.spread',
+      el('span', el('code', address), el('span.label', ` ${notes.join(', ')}`)),
+      el(`span.state.${state === 'healthy' ? 'good' : 'bad'}`, state),
+    ),
+    lastFailure && el('div.label', `${age(lastFailure.time, now)} ago: ${lastFailure.cause}`),
+  )
+}
+
+function breakerText(breaker) {
+  if (breaker === null) return 'off'
+  if (breaker.state === 'open') return `open, a trial request in ${duration(breaker.trialInMs)}`
+  return `${breaker.state}, ${count(breaker.failures)} of ${plural(breaker.requests, 'request')} failed`
+}
+
+function closesView({ opened, closed }) {
+  const reasons = Object.entries(closed)
+    .filter(([, amount]) => amount > 0)
+    .sort((a, b) => b[1] - a[1])
+  const reason = ([name, amount]) => [
+    el('abbr', { title: `The connection ${CLOSE_REASONS[name]}` }, name),
+    ` ${count(amount)}`,
+  ]
+  return [
+    reasons.length === 0 ? 'none' : reasons.map((entry, index) => [index > 0 && ', ', reason(entry)]),
+    el('span.label', ` of ${count(opened)} opened`),
+  ]
+}

@@ -1,0 +1,48 @@
+import { formatPosition } from '../../config/config-error.js'
+import type { Config, SettingPath } from '../../config/settings.js'
+import { type FailureRecord, RecentFailures } from '../../telemetry/recent-failures.js'
+import { ADVICE, PASSED_ON } from './advice.js'
+
+export interface SettingHint {
+  name: string
+  /** `file:line:column`; `null` when it is not written for this route, or the config came from code. */
+  position: string | null
+}
+
+export interface Failure extends Omit<FailureRecord, 'at'> {
+  time: string
+  advice: { causes: string; lookAt: string; settings: SettingHint[] }
+}
+
+/** The failures of all processes, newest first and within the bounds of one, each with what to do about it. */
+export function explainFailures(reported: FailureRecord[], config: Config): Failure[] {
+  const kept = new RecentFailures()
+  for (const record of reported.toReversed().sort((a, b) => a.at - b.at)) kept.add(record)
+  const routeIndexes = new Map<string | null, number>(config.routes.map(({ name }, index) => [name, index]))
+  const known = new Map<string, Failure['advice']>()
+  return kept.all.map(({ at, ...record }) => {
+    const { code, route, upstream } = record
+    const key = JSON.stringify([code, route, upstream])
+    const advice = known.get(key) ?? adviceFor(code, layersOf(routeIndexes.get(route), upstream), config)
+    known.set(key, advice)
+    return { time: new Date(at).toISOString(), ...record, advice }
+  })
+}
+
+/** Where a request's settings may be written. The first that has one wins. */
+function layersOf(route: number | undefined, upstream: string | null): SettingPath[] {
+  return [
+    ...(route === undefined ? [] : [['routes', route]]),
+    ...(upstream === null ? [] : [['upstreams', upstream], ['defaults']]),
+    [],
+  ]
+}
+
+function adviceFor(code: Failure['code'], layers: SettingPath[], { sources }: Config): Failure['advice'] {
+  const { causes, lookAt, settings } = code === null ? PASSED_ON : ADVICE[code]
+  const hints = settings.map((name) => {
+    const position = layers.map((layer) => sources.locate([...layer, ...name.split('.')])).find(Boolean)
+    return { name, position: position === undefined ? null : formatPosition(position) }
+  })
+  return { causes, lookAt, settings: hints }
+}

@@ -1,0 +1,61 @@
+import { HIDDEN } from '../../config/kinds/scalar.js'
+import type { Config, RouteSettings } from '../../config/settings.js'
+import type { RouteSnapshot } from '../../telemetry/snapshot.js'
+import { serverErrorsOf } from './traffic.js'
+
+const PAGE_SIZE = 100
+
+export interface RouteQuery {
+  /** Only routes with this text in their name, hosts, path or upstreams. */
+  search: string
+  offset: number
+}
+
+interface ShownRoute {
+  name: string
+  /** Without `headers` and `query`, whose values may be secrets. */
+  match: { host: readonly string[]; path: string | null; prefix: string | null; methods: readonly string[] }
+  action: 'forward' | 'aggregate' | 'respond' | 'redirect'
+  upstreams: string[]
+}
+
+export interface RoutePage {
+  total: number
+  matching: number
+  items: (ShownRoute & { requests: number; serverErrors: number })[]
+}
+
+/** One page of the routes in the config's order, so that the answer stays small however many there are. */
+export function routePage(config: Config, counts: RouteSnapshot[], { search, offset }: RouteQuery): RoutePage {
+  const show = (route: RouteSettings): ShownRoute => shown(route, config)
+  const wanted = search.toLowerCase()
+  const matching = wanted === '' ? config.routes : config.routes.filter((route) => textOf(show(route)).includes(wanted))
+  const countsByName = new Map(counts.map((route) => [route.name, route]))
+  const items = matching.slice(offset, offset + PAGE_SIZE).map((route) => {
+    const own = countsByName.get(route.name)
+    const requests = own?.duration.counts.reduce((sum, count) => sum + count) ?? 0
+    return { ...show(route), requests, serverErrors: own === undefined ? 0 : serverErrorsOf(own) }
+  })
+  return { total: config.routes.length, matching: matching.length, items }
+}
+
+function shown({ name, match, upstream, aggregate, respond }: RouteSettings, { sources }: Config): ShownRoute {
+  const visible = (text: string): string => (sources.isSecret(text) ? HIDDEN : text)
+  const { host, path, prefix, methods } = match
+  const names = upstream?.map((choice) => choice.name) ?? Object.values(aggregate ?? {}).map((part) => part.upstream)
+  return {
+    name,
+    match: {
+      host: host.map(visible),
+      path: path ? visible(path) : null,
+      prefix: prefix ? visible(prefix) : null,
+      methods,
+    },
+    action: upstream ? 'forward' : aggregate ? 'aggregate' : respond ? 'respond' : 'redirect',
+    upstreams: [...new Set(names)],
+  }
+}
+
+function textOf({ name, match, upstreams }: ShownRoute): string {
+  return [name, ...match.host, match.path, match.prefix, ...upstreams].join('\n').toLowerCase()
+}

@@ -1,0 +1,90 @@
+import type { Config } from '../../config/settings.js'
+import type { MetricsSource } from '../../telemetry/metrics.js'
+import type { FailureRecord } from '../../telemetry/recent-failures.js'
+import type { ReloadResult } from '../../telemetry/snapshot.js'
+import type { Clock } from '../../time/clock.js'
+import { explainFailures, type Failure } from './failures.js'
+import { type RoutePage, type RouteQuery, routePage } from './routes.js'
+import { type GatewayRates, type Rates, STEP_MS, type Traffic, TrafficHistory } from './traffic.js'
+import { groupBy, type UpstreamReport, type UpstreamStatus, upstreamStatus } from './upstreams.js'
+
+/** What one process that serves knows beyond its counts. */
+export interface StatusReport {
+  /** Newest first. */
+  failures: FailureRecord[]
+  upstreams: UpstreamReport[]
+}
+
+export interface StatusSources {
+  clock: Clock
+  metrics: Pick<MetricsSource, 'collect'>
+  /** What is in force. */
+  config(): Config
+  isReady(): boolean
+  lastReload(): { time: Date; result: ReloadResult; error?: string; needsRestart: readonly string[] } | undefined
+  /** One from each process that answers. */
+  reports(): Promise<StatusReport[]>
+}
+
+/** The answer to `/status`. Users' scripts read it, so a field is never renamed or removed: see docs/status.md. */
+export interface Status {
+  time: string
+  startedAt: string
+  ready: boolean
+  workers: number
+  inFlight: number
+  stepMs: number
+  traffic: Traffic<GatewayRates>
+  reload: { time: string; result: ReloadResult; error: string | null; needsRestart: readonly string[] } | null
+  failures: Failure[]
+  upstreams: (UpstreamStatus & { traffic: Traffic<Rates> })[]
+  routes: RoutePage
+}
+
+/** Puts the state of a whole gateway together, each time that someone asks. */
+export class StatusBoard {
+  readonly #sources: StatusSources
+  readonly #history: TrafficHistory
+  readonly #startedAt = new Date().toISOString()
+
+  constructor(sources: StatusSources) {
+    this.#sources = sources
+    this.#history = new TrafficHistory(sources.metrics, sources.clock)
+  }
+
+  async read(routeQuery: RouteQuery): Promise<Status> {
+    const sources = this.#sources
+    // The counts come last, so that no sample is newer than they are.
+    const reports = await sources.reports()
+    const snapshot = await sources.metrics.collect()
+    const traffic = this.#history.view(snapshot)
+    const config = sources.config()
+    const reload = sources.lastReload()
+    const counts = new Map(snapshot.upstreams.map((upstream) => [upstream.name, upstream]))
+    const reported = groupBy(
+      reports.flatMap(({ upstreams }) => upstreams),
+      ({ name }) => name,
+    )
+    const failures = reports.flatMap((report) => report.failures)
+    return {
+      time: new Date().toISOString(),
+      startedAt: this.#startedAt,
+      ready: sources.isReady(),
+      workers: reports.length,
+      inFlight: snapshot.inFlight,
+      stepMs: STEP_MS,
+      traffic: traffic.gateway,
+      reload: reload ? { ...reload, time: reload.time.toISOString(), error: reload.error ?? null } : null,
+      failures: explainFailures(failures, config),
+      upstreams: Object.values(config.upstreams).map((settings) => ({
+        ...upstreamStatus(settings, counts.get(settings.name), reported.get(settings.name) ?? []),
+        traffic: traffic.upstream(settings.name),
+      })),
+      routes: routePage(config, snapshot.routes, routeQuery),
+    }
+  }
+
+  close(): void {
+    this.#history.close()
+  }
+}

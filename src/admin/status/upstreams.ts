@@ -1,0 +1,94 @@
+import type { UpstreamSettings } from '../../config/settings.js'
+import type { CircuitStatus } from '../../interceptors/breaker/circuit.js'
+import { shownCause } from '../../telemetry/recent-failures.js'
+import type { UpstreamSnapshot } from '../../telemetry/snapshot.js'
+import type { TargetStatus } from '../../upstream/target.js'
+
+/** What one process knows of an upstream beyond its counts. */
+export interface UpstreamReport {
+  name: string
+  targets: TargetStatus[]
+  breaker: CircuitStatus | undefined
+}
+
+export interface UpstreamStatus {
+  name: string
+  pool: {
+    idle: number
+    leased: number
+    connecting: number
+    streaming: number
+    pending: number
+    maxConnections: number
+    maxPending: number | null
+    learnedIdleMs: number | null
+    opened: number
+    closed: Record<string, number>
+  }
+  targets: ShownTarget[]
+  breaker: CircuitStatus | null
+}
+
+interface ShownTarget extends Omit<TargetStatus, 'label' | 'lastFailure'> {
+  address: string
+  lastFailure: { time: string; cause: string } | null
+}
+
+const WORST_FIRST = ['unhealthy', 'ejected', 'healthy', 'open', 'half-open', 'closed']
+
+/** Each worker judges for itself. The worst verdict is shown, since some requests meet it. */
+export function upstreamStatus(
+  settings: UpstreamSettings,
+  counts: UpstreamSnapshot | undefined,
+  reports: UpstreamReport[],
+): UpstreamStatus {
+  const { idle = 0, leased = 0, connecting = 0, streaming = 0, pending = 0, learnedIdleMs = null } = counts?.pool ?? {}
+  const { maxConnections, maxPending } = settings.pool
+  const gauges = { idle, leased, connecting, streaming, pending, maxConnections, maxPending, learnedIdleMs }
+  return {
+    name: settings.name,
+    pool: { ...gauges, opened: counts?.opened ?? 0, closed: counts?.closed ?? {} },
+    targets: [
+      ...groupBy(
+        reports.flatMap(({ targets }) => targets),
+        ({ label }) => label,
+      ).values(),
+    ].map(joinTargets),
+    breaker: joinBreakers(reports.flatMap(({ breaker }) => breaker ?? [])),
+  }
+}
+
+export function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>()
+  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item])
+  return groups
+}
+
+function joinTargets(views: TargetStatus[]): ShownTarget {
+  const { label, state, backup, weight } = worstOf(views)
+  const [latest] = views.flatMap(({ lastFailure }) => lastFailure ?? []).sort((a, b) => a.agoMs - b.agoMs)
+  const lastFailure = latest && {
+    time: new Date(Date.now() - latest.agoMs).toISOString(),
+    cause: shownCause(latest.cause),
+  }
+  return { address: label, state, backup, weight, running: sumOf(views, 'running'), lastFailure: lastFailure ?? null }
+}
+
+function joinBreakers(views: CircuitStatus[]): CircuitStatus | null {
+  if (views.length === 0) return null
+  const { state, trialInMs } = worstOf(views)
+  return {
+    state,
+    trialInMs: Math.ceil(trialInMs),
+    requests: sumOf(views, 'requests'),
+    failures: sumOf(views, 'failures'),
+  }
+}
+
+function worstOf<T extends { state: string }>(views: T[]): T {
+  return views.reduce((a, b) => (WORST_FIRST.indexOf(b.state) < WORST_FIRST.indexOf(a.state) ? b : a))
+}
+
+function sumOf<Key extends string>(views: Record<Key, number>[], key: Key): number {
+  return views.reduce((sum, view) => sum + view[key], 0)
+}

@@ -1,13 +1,15 @@
 import type { Socket } from 'node:net'
-import { Client } from 'undici'
+import type { Client } from 'undici'
 import type { ConnectionWatcher, Lease } from '../../pool/types.js'
 import type { CloseReason } from '../../telemetry/upstream-meter.js'
 import { Alarm } from '../../time/alarm.js'
-import { type Clock, LONGEST_TIMER_MS } from '../../time/clock.js'
+import type { Clock } from '../../time/clock.js'
 import type { Call, Connection } from '../connection.js'
 import { ContinueFilter } from './continue-filter.js'
 import { Http1Exchange, type Wire } from './http1-exchange.js'
+import { tapReads } from './read-tap.js'
 import { idleLimitOf } from './response-head.js'
+import { clientOn } from './undici-client.js'
 import { outliveFailedWrites } from './upload.js'
 
 export interface Http1Options {
@@ -24,6 +26,7 @@ export class Http1Connection implements Connection, Wire {
   readonly socket: Socket
   readonly client: Client
   readonly alarm: Alarm
+  readonly untap: () => void
   writeFailed = false
   readonly #continueFilter: ContinueFilter
   #watcher: ConnectionWatcher | undefined
@@ -36,7 +39,7 @@ export class Http1Connection implements Connection, Wire {
     this.client = clientOn(socket, authority, maxHeaderSize)
     this.alarm = new Alarm(clock, () => this.#exchange?.timeOut())
     this.#continueFilter = new ContinueFilter(maxHeaderSize)
-    this.#observeReads()
+    this.untap = tapReads(socket, (chunk) => this.#inspect(chunk))
     const onGone = (): void => {
       if (this.#exchange === undefined) this.retire(this.#whyGone())
       else this.#exchange.noteGone()
@@ -84,16 +87,10 @@ export class Http1Connection implements Connection, Wire {
     lease.release()
   }
 
-  /** undici takes its bytes from `read`: the one place where all of them can be seen. */
-  #observeReads(): void {
-    const { socket } = this
-    const read = socket.read.bind(socket)
-    socket.read = (size) => {
-      const chunk: Buffer | null = read(size)
-      if (chunk === null || this.#exchange === undefined) return chunk
-      this.#exchange.noteBytes()
-      return this.#continueFilter.pass(chunk)
-    }
+  #inspect(chunk: Buffer): Buffer | null {
+    if (this.#exchange === undefined) return chunk
+    this.#exchange.noteBytes()
+    return this.#continueFilter.pass(chunk)
   }
 
   #whyGone(): CloseReason {
@@ -101,24 +98,4 @@ export class Http1Connection implements Connection, Wire {
     const announced = error?.code === 'UND_ERR_INFO'
     return error === null || announced || error.code === 'ECONNRESET' || this.socket.readableEnded ? 'peer' : 'error'
   }
-}
-
-/** A `Client` with none of its own timers, which uses `socket` and never dials another. */
-function clientOn(socket: Socket, authority: string, maxHeaderSize: number): Client {
-  let taken = false
-  // Always `http:`, since TLS is already in place: with `https:` a change of `Host` would drop the socket.
-  return new Client(`http://${authority}`, {
-    connect(_options, connected) {
-      const usable = !taken && !socket.destroyed
-      taken = true
-      // undici cannot take a socket while it is still asking for it.
-      queueMicrotask(() => (usable ? connected(null, socket) : connected(new Error('other side closed'), null)))
-    },
-    maxHeaderSize: Math.min(maxHeaderSize, Number.MAX_SAFE_INTEGER),
-    headersTimeout: 0,
-    bodyTimeout: 0,
-    keepAliveTimeout: LONGEST_TIMER_MS,
-    keepAliveMaxTimeout: LONGEST_TIMER_MS,
-    keepAliveTimeoutThreshold: -LONGEST_TIMER_MS,
-  })
 }

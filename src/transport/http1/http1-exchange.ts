@@ -11,7 +11,8 @@ import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import type { Call, Connection } from '../connection.js'
 import { signsInConnection, timeoutError, type Wait } from '../exchange-rules.js'
 import { classify, malformed } from './failures.js'
-import { forgetStatedLength, type ResponseHead, readHead } from './response-head.js'
+import { type ResponseHead, readHead } from './response-head.js'
+import { forgetStatedLength } from './undici-client.js'
 import { needsUpload, Upload, type UploadWatcher } from './upload.js'
 
 /** What an exchange needs of its connection. */
@@ -23,6 +24,8 @@ export interface Wire {
   retire(reason: CloseReason): void
   noteKeepAlive(hint: string | undefined): void
   prepareUpload(): void
+  /** Makes the socket an ordinary stream again. */
+  untap(): void
   finish(lease: Lease<Connection>): void
 }
 
@@ -164,6 +167,7 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
     const { timeouts } = this.#call
     const { headers, upgrade = '' } = readHead(raw as Buffer[])
     this.#responded = this.#streaming = this.#paused = true
+    this.#wire.untap()
     this.#wire.retire('upgraded')
     this.#lease.markStreaming()
     // Only the socket's own timer sees the traffic of both directions.

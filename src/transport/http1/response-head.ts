@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net'
 import { HeaderList } from '../../http/header-list.js'
 import { isHopByHop, removeNamedByConnection } from '../../http/hop-by-hop.js'
 import { isStreamType } from '../exchange-rules.js'
@@ -13,6 +12,9 @@ export interface ResponseHead {
   isStream: boolean
 }
 
+/** Between a name and its value, or a value and the next name. */
+const LONGEST_GAP = 16
+
 export function readHead(raw: Buffer[]): ResponseHead {
   const head: ResponseHead = {
     headers: new HeaderList(),
@@ -23,9 +25,10 @@ export function readHead(raw: Buffer[]): ResponseHead {
     isStream: false,
   }
   let connection: string | undefined
-  for (let at = 0; at + 1 < raw.length; at += 2) {
-    const name = (raw[at] as Buffer).toString('latin1')
-    const value = (raw[at + 1] as Buffer).toString('latin1')
+  const texts = decode(raw)
+  for (let at = 0; at + 1 < texts.length; at += 2) {
+    const name = texts[at] as string
+    const value = texts[at + 1] as string
     const lowerName = name.toLowerCase()
     if (lowerName === 'content-length') head.contentLength = value.trim()
     else if (!isHopByHop(lowerName)) {
@@ -40,17 +43,23 @@ export function readHead(raw: Buffer[]): ResponseHead {
   return head
 }
 
-function joined(earlier: string | undefined, value: string): string {
-  return earlier === undefined ? value : `${earlier}, ${value}`
+/** The pieces are nearly always views of one read, and one call into Node then does for all of them. */
+function decode(pieces: Buffer[]): string[] {
+  const first = pieces[0]
+  if (first === undefined) return []
+  const { buffer, byteOffset: start } = first
+  let end = start
+  for (const piece of pieces) {
+    const gap = piece.byteOffset - end
+    if (piece.buffer !== buffer || gap < 0 || gap > LONGEST_GAP) return pieces.map((one) => one.toString('latin1'))
+    end = piece.byteOffset + piece.length
+  }
+  const text = Buffer.from(buffer, start, end - start).toString('latin1')
+  return pieces.map(({ byteOffset, length }) => text.slice(byteOffset - start, byteOffset - start + length))
 }
 
-/**
- * A 304 may state the length of the body that it stands for (RFC 9110, 8.6). undici's parser would miss those bytes
- * and close the connection.
- */
-export function forgetStatedLength(socket: Socket): void {
-  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser')
-  if (key !== undefined) Reflect.get(socket, key).contentLength = ''
+function joined(earlier: string | undefined, value: string): string {
+  return earlier === undefined ? value : `${earlier}, ${value}`
 }
 
 const HINTED_TIMEOUT = /\btimeout\s*=\s*"?(\d+)/i

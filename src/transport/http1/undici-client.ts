@@ -1,0 +1,56 @@
+import type { Socket } from 'node:net'
+import { Client } from 'undici'
+import { LONGEST_TIMER_MS } from '../../time/clock.js'
+
+/** The parts of undici's response parser that are reached into. */
+interface Parser {
+  contentLength: string
+  timeoutType: number
+  setTimeout(delay: number, type: number): void
+}
+
+/** A `Client` with none of its own timers, which uses `socket` and never dials another. */
+export function clientOn(socket: Socket, authority: string, maxHeaderSize: number): Client {
+  let taken = false
+  // Always `http:`, since TLS is already in place: with `https:` a change of `Host` would drop the socket.
+  return new Client(`http://${authority}`, {
+    connect(_options, connected) {
+      const usable = !taken && !socket.destroyed
+      taken = true
+      // undici cannot take a socket while it is still asking for it.
+      queueMicrotask(() => {
+        if (!usable) return connected(new Error('other side closed'), null)
+        connected(null, socket)
+        const parser = parserOf(socket)
+        if (parser) parser.setTimeout = noteTimeoutType
+      })
+    },
+    maxHeaderSize: Math.min(maxHeaderSize, Number.MAX_SAFE_INTEGER),
+    // It is still given one request at a time. With 1 it would spend a `setImmediate` on each response.
+    pipelining: 2,
+    headersTimeout: 0,
+    bodyTimeout: 0,
+    keepAliveTimeout: LONGEST_TIMER_MS,
+    keepAliveMaxTimeout: LONGEST_TIMER_MS,
+    keepAliveTimeoutThreshold: -LONGEST_TIMER_MS,
+  })
+}
+
+/** No option turns undici's idle timer off, and it is made and cleared once for every request. */
+function noteTimeoutType(this: Parser, _delay: number, type: number): void {
+  this.timeoutType = type
+}
+
+/**
+ * A 304 may state the length of the body that it stands for (RFC 9110, 8.6). undici's parser would miss those bytes
+ * and close the connection.
+ */
+export function forgetStatedLength(socket: Socket): void {
+  const parser = parserOf(socket)
+  if (parser) parser.contentLength = ''
+}
+
+function parserOf(socket: Socket): Parser | null | undefined {
+  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser')
+  return key && Reflect.get(socket, key)
+}

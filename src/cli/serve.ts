@@ -12,6 +12,7 @@ import { followConfig } from './follow-config.js'
 import { outliveModules } from './modules.js'
 import { useOutputAsLog } from './output.js'
 import type { Signals } from './signals.js'
+import { tuneRuntime } from './tune-runtime.js'
 import { welcome } from './welcome.js'
 
 const LINGER_MS = 1000
@@ -26,6 +27,7 @@ export interface ServeOptions {
 
 /** Runs the gateway until a signal stops it. */
 export async function serve(options: ServeOptions, signals: Signals): Promise<void> {
+  tuneRuntime()
   useOutputAsLog()
   outliveModules()
   const { config, files } = await configFor(options)

@@ -1,12 +1,14 @@
 // The program of a worker's process. The primary starts it; node:cluster ends it when the primary is gone.
 import type { Peer } from '../cluster/channel.js'
 import { exitOnceWritten, guardOutput, useOutputAsLog } from './output.js'
+import { tuneRuntime } from './tune-runtime.js'
 
 let worker: { leave(): void } | undefined
 
 // A terminal and a service manager signal every process of the gateway. What happens then is the primary's to say.
 process.on('SIGINT', () => {}).on('SIGHUP', () => {})
 process.on('SIGTERM', () => (worker === undefined ? process.exit(0) : worker.leave()))
+tuneRuntime()
 guardOutput()
 useOutputAsLog()
 

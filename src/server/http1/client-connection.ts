@@ -156,7 +156,7 @@ export class ClientConnection implements Http1Connection, OpenConnection {
   #enqueue(exchange: Http1Exchange): void {
     if (this.#refusal !== undefined) exchange.refuse(this.#refusal)
     if (this.#draining || !this.state.keepsAlive) exchange.outgoing.shouldKeepAlive = false
-    // Ahead of Node's own listener, which closes the socket after a last response.
+    // Ahead of Node's own listener, which hands the socket to the next response.
     exchange.outgoing.prependListener('finish', () => this.#onSent(exchange))
     this.#alarm.silence()
     if (this.#exchanges.push(exchange) === 1) this.#run(exchange)
@@ -215,8 +215,6 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     const socket = this.#socket
     this.#deaf = true
     this.#await('close', LINGER_MS)
-    // This is how Node closes after a last response.
-    socket.destroySoon = () => {}
     socket.end().resume()
     for (const exchange of this.#exchanges.splice(0)) exchange.abandon()
   }

@@ -16,19 +16,43 @@ export function offeredProtocols(message: Pick<IncomingMessage, 'rawHeaders' | '
   return protocols.length > 0 ? protocols.join(', ') : undefined
 }
 
-/**
- * Node stops parsing a connection when its request has `upgrade` set, even if a body follows. Answering that question
- * here keeps the offers that are ignored on the path of plain requests.
- */
+const NO_FIELDS = Object.freeze({})
+
+/** Node's request, less the work that a gateway has no use for. */
 export class ClientMessage extends IncomingMessage {
   // Only declared: the base constructor already calls the setter, before a field would be initialised.
   declare private offersUpgrade: boolean | null
 
+  #isSpent = false
+
+  /**
+   * Node stops parsing a connection when its request has `upgrade` set, even if a body follows. Answering that question
+   * here keeps the offers that are ignored on the path of plain requests.
+   */
   get upgrade(): boolean {
     return this.offersUpgrade === true && (this.method === 'CONNECT' || offeredProtocols(this) !== undefined)
   }
 
   set upgrade(offered: boolean | null) {
     this.offersUpgrade = offered
+  }
+
+  /** Node calls this after the response, and would take five ticks to find the end of a body that is not there. */
+  _dump(): void {
+    if (this.complete && this.readableLength === 0) this.#isSpent = true
+    else Reflect.get(IncomingMessage.prototype, '_dump').call(this)
+  }
+
+  static {
+    // Node's types call these two fields, so a class cannot declare their getters.
+    Object.defineProperties(ClientMessage.prototype, {
+      // Only `rawHeaders` is read. Node would build this object for each request, to look for `Expect`.
+      headers: { get: () => NO_FIELDS },
+      readableEnded: {
+        get(this: ClientMessage): boolean {
+          return this.#isSpent || Reflect.get(IncomingMessage.prototype, 'readableEnded', this)
+        },
+      },
+    })
   }
 }

@@ -1,24 +1,37 @@
-import { STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http'
+import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http'
+import { isNamed } from '../../http/header-list.js'
 
-// RFC 9112, 4
-const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/
+// RFC 9110, 5.1 and 5.5. A reason phrase has the characters of a value (RFC 9112, 4).
+const NOT_IN_NAME = /[^\w!#$%&'*+.^`|~-]/
+const NOT_IN_VALUE = /[^\t\x20-\x7e\x80-\xff]/
 
-export function reasonPhrase(status: number, given: string | undefined): string {
-  const usual = STATUS_CODES[status] ?? ''
-  return given === undefined || given === usual || !REASON_PHRASE.test(given) ? usual : given
-}
-
-export function validateFields(fields: readonly string[]): void {
-  for (let at = 0; at < fields.length; at += 2) {
-    validateHeaderName(fields[at] as string)
-    validateHeaderValue(fields[at] as string, fields[at + 1] as string)
-  }
-}
-
-/** A 1xx head, to be written as latin1. Node can write only a few of them, and not with any fields. */
-export function interimHead(status: number, reason: string | undefined, fields: readonly string[]): string {
-  validateFields(fields)
+/** A status line and fields, to be written as latin1 and ended by an empty line. Throws on what HTTP cannot carry. */
+export function headLines(status: number, reason: string | undefined, fields: readonly string[]): string {
+  if (!(Number.isInteger(status) && status >= 100 && status <= 999)) throw new RangeError(`${status} is no status`)
   let head = `HTTP/1.1 ${status} ${reasonPhrase(status, reason)}\r\n`
-  for (let at = 0; at < fields.length; at += 2) head += `${fields[at]}: ${fields[at + 1]}\r\n`
-  return `${head}\r\n`
+  let needsDate = status >= 200
+  for (let at = 0; at < fields.length; at += 2) {
+    const name = fields[at] as string
+    const value = fields[at + 1] as string
+    // Node's checks have the better messages, but cost more.
+    if (name === '' || NOT_IN_NAME.test(name)) validateHeaderName(name)
+    if (value === undefined || NOT_IN_VALUE.test(value)) validateHeaderValue(name, value)
+    if (needsDate && isNamed(name, 'date')) needsDate = false
+    head += `${name}: ${value}\r\n`
+  }
+  return needsDate ? `${head}Date: ${new Date().toUTCString()}\r\n` : head
+}
+
+function reasonPhrase(status: number, given: string | undefined): string {
+  const usual = STATUS_CODES[status] ?? ''
+  return given === undefined || given === usual || NOT_IN_VALUE.test(given) ? usual : given
+}
+
+/**
+ * Gives Node the text to send ahead of a response's body. Its own `writeHead` costs more, corrupts a non-ASCII
+ * `Content-Disposition` after a length, and leaves the response unusable when it throws.
+ */
+export function setHead(outgoing: ServerResponse, text: string, chunked: boolean): void {
+  ;(outgoing as ServerResponse & { _header: string })._header = text
+  outgoing.chunkedEncoding = chunked
 }

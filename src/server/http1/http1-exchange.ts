@@ -12,7 +12,7 @@ import { RequestFields } from '../request-fields.js'
 import { clientFields } from '../response-fields.js'
 import type { ServerState } from '../server-state.js'
 import type { StallWatch } from '../stall-watch.js'
-import { interimHead, reasonPhrase, validateFields } from './heads.js'
+import { headLines, setHead } from './heads.js'
 import { checkHead } from './refusals.js'
 import { RequestBody } from './request-body.js'
 import { LARGEST_WRITE, ResponseWriter } from './response-writer.js'
@@ -31,6 +31,8 @@ export interface Http1Connection {
 
 /** An unwanted upload of up to this size is cheaper to read and drop than a new connection is to open. */
 const SMALL_UPLOAD = 64 * 1024
+/** Up to this size, a body is cheaper to copy into the head's text than to write beside it. */
+const SMALL_BODY = 8 * 1024
 
 export class Http1Exchange extends Exchange {
   readonly incoming: IncomingMessage
@@ -57,8 +59,6 @@ export class Http1Exchange extends Exchange {
     this.outgoing = outgoing
     this.#connection = connection
     this.#isHttp11 = incoming.httpVersion === '1.1'
-    // Node would send chunks to an HTTP/1.0 client that says `TE: chunked`.
-    outgoing.useChunkedEncodingByDefault = this.#isHttp11
     if (typeof target === 'string') this.#readHead(target, fields)
     else this.refuse(target)
   }
@@ -144,13 +144,13 @@ export class Http1Exchange extends Exchange {
     const { socket } = this.incoming
     // A client that is not reading can do without hints; they would only pile up.
     if (this.status !== undefined || !socket.writable || socket.writableNeedDrain) return
-    socket.write(interimHead(status, undefined, headers.raw), 'latin1')
+    socket.write(`${headLines(status, undefined, headers.raw)}\r\n`, 'latin1')
   }
 
   #switchProtocols({ statusText, headers }: HttpResponse, upstream: Duplex): void {
     const { socket } = this.incoming
     const fields = clientFields(headers, this.request.context.requestId, false)
-    socket.write(interimHead(101, statusText, ['Connection', 'Upgrade', ...fields]), 'latin1')
+    socket.write(`${headLines(101, statusText, ['Connection', 'Upgrade', ...fields])}\r\n`, 'latin1')
     this.status = 101
     openTunnel(this, socket, upstream, this.stall)
   }
@@ -164,7 +164,7 @@ export class Http1Exchange extends Exchange {
       return
     }
     const chunked = length === undefined && this.#isHttp11
-    this.#writeHead(response, length, chunked)
+    setHead(this.outgoing, this.#commitHead(response, length, chunked), chunked)
     this.#endsWithConnection = length === undefined && !chunked
     // `flushHeaders` would encode the head as UTF-8.
     if (!body.ready) this.outgoing.write('', 'latin1')
@@ -173,31 +173,32 @@ export class Http1Exchange extends Exchange {
   }
 
   #sendWhole(response: HttpResponse, length: number | string | undefined, content: Buffer | undefined): void {
-    this.#writeHead(response, length, false)
+    const head = this.#commitHead(response, length, false)
+    const isSmall = content !== undefined && content.length <= SMALL_BODY
     this.bytesOut = content?.length ?? 0
-    this.outgoing.end(content)
+    setHead(this.outgoing, isSmall ? head + content.toString('latin1') : head, false)
+    this.outgoing.end(isSmall ? undefined : content)
     if (this.outgoing.writableLength > 0) this.stall.awaitReading()
   }
 
-  #writeHead(
+  /** Settles the status and the connection's future, and gives the head that says so. */
+  #commitHead(
     { status, statusText, headers }: HttpResponse,
     length: number | string | undefined,
     chunked: boolean,
-  ): void {
-    const { outgoing } = this
+  ): string {
     const { keepAliveHint } = this.#connection
     const fields = clientFields(headers, this.request.context.requestId, chunked)
     const hasUnsureEnd = length === undefined && !this.#isHttp11
     const hasUnwantedUpload = this.#expectsContinue || (status >= 400 && this.#hasLargeUploadLeft())
-    if (hasUnsureEnd || hasUnwantedUpload) outgoing.shouldKeepAlive = false
-    if (outgoing.shouldKeepAlive && this.#isHttp11 && keepAliveHint) fields.push('Keep-Alive', keepAliveHint)
-    // Last, because Node corrupts a non-ASCII Content-Disposition that follows it.
+    const keepsAlive = this.outgoing.shouldKeepAlive && !hasUnsureEnd && !hasUnwantedUpload
     if (length !== undefined) fields.push('Content-Length', String(length))
-    // Once `writeHead` has seen such a status it sends no body, not even that of the failure if it throws.
-    if (status === 204 || status === 304) validateFields(fields)
-    outgoing.writeHead(status, reasonPhrase(status, statusText), fields)
+    let head = headLines(status, statusText, fields)
+    if (chunked) head += 'Transfer-Encoding: chunked\r\n'
+    if (keepsAlive && this.#isHttp11 && keepAliveHint) head += `Keep-Alive: ${keepAliveHint}\r\n`
     this.status = status
-    this.keepsConnection = outgoing.shouldKeepAlive
+    this.keepsConnection = keepsAlive
+    return head + (keepsAlive ? 'Connection: keep-alive\r\n\r\n' : 'Connection: close\r\n\r\n')
   }
 
   #hasLargeUploadLeft(): boolean {

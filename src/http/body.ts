@@ -29,6 +29,11 @@ export class Body {
   readonly length: number | undefined
   /** Known once the body has ended. */
   trailers: HeaderList | undefined
+  /**
+   * A reader that is done with a chunk, and has shown it to nobody, may hand it back here to be overwritten.
+   * @internal
+   */
+  recycle: ((chunk: Buffer) => void) | undefined
 
   /** Unset once nothing more will come from it. */
   #source: BodySource | undefined
@@ -133,6 +138,8 @@ export class Body {
     if (this.#touched) return undefined
     this.#pull()
     if (!this.#ended) return undefined
+    // The caller may keep it.
+    this.recycle = undefined
     if (this.#queue.length !== 1) this.#queue = [Buffer.concat(this.#queue, this.#queued)]
     return this.#queue[0]
   }

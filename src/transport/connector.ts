@@ -83,7 +83,8 @@ export class Connector {
   #open(address: SocketAddress, protocol: Protocol, timeout: number, cancellation: Cancellation): Promise<Connection> {
     const proxy = this.#proxyTo(address)
     return this.#within<Connection>(timeout, cancellation, proxy, async (dialling) => {
-      const plain = await (proxy === undefined ? dialSocket(address, dialling) : proxy.tunnel(this.#url, dialling))
+      const isBare = this.#tls === undefined && protocol === 'http1'
+      const plain = await (proxy?.tunnel(this.#url, dialling) ?? dialSocket(address, dialling, isBare))
       const socket = this.#tls === undefined ? plain : await secure(this.#tls, plain, protocol, dialling)
       if (this.#tls === undefined ? protocol === 'http2' : (socket as TLSSocket).alpnProtocol === 'h2') {
         return Http2Connection.open(socket, { ...this.#options, origin: this.#url.origin }, dialling)
@@ -122,7 +123,7 @@ export class Connector {
 
 async function secure(tls: TlsClient, plain: Socket, protocol: Protocol, dialling: Cancellation): Promise<Socket> {
   try {
-    return await tls.secure(plain, ALPN[protocol], dialling)
+    return await tls.secure(plain, ALPN[protocol], dialling, protocol === 'http1')
   } catch (error) {
     const cause = (error as Error).cause as NodeJS.ErrnoException | undefined
     throw cause?.code === 'ERR_SSL_TLSV1_ALERT_NO_APPLICATION_PROTOCOL' ? notAgreed(protocol) : error

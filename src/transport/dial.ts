@@ -1,11 +1,12 @@
 import { lookup } from 'node:dns/promises'
-import { connect, isIP, type Socket } from 'node:net'
+import { connect, isIP, type NetConnectOpts, type Socket } from 'node:net'
 import type { Address } from '../config/settings.js'
 import { AttemptError } from '../http/attempt-error.js'
 import { Cancellation } from '../http/cancellation.js'
 import type { ErrorCode } from '../http/error-codes.js'
 import { GatewayError } from '../http/gateway-error.js'
 import { type Clock, systemClock, type Timer } from '../time/clock.js'
+import { withSharedReads } from './read-buffers.js'
 
 const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }
 /** How long one address is tried alone before the next is tried beside it (RFC 8305, 5). */
@@ -37,10 +38,13 @@ export function systemAddresses(name: string): Promise<string[]> {
   return running
 }
 
-export function dialSocket(address: SocketAddress, cancellation: Cancellation): Promise<Socket> {
+/** `sharesReads` suits a socket that is read in JavaScript, and not by Node's TLS or HTTP/2. */
+export function dialSocket(address: SocketAddress, cancellation: Cancellation, sharesReads = false): Promise<Socket> {
   const { host, port, path, fallbacks = [] } = address
-  if (path !== undefined) return whenConnected(connect({ path }), cancellation)
-  const dial: Dial = (ip, token) => whenConnected(connect({ host: ip, port, ...TCP_OPTIONS }), token)
+  const open = (options: NetConnectOpts): Socket =>
+    sharesReads ? withSharedReads((onread) => connect({ ...options, onread })) : connect(options)
+  if (path !== undefined) return whenConnected(open({ path }), cancellation)
+  const dial: Dial = (ip, token) => whenConnected(open({ host: ip, port, ...TCP_OPTIONS }), token)
   const race = (ips: readonly string[]): Promise<Socket> => firstToConnect(ips, dial, cancellation, systemClock)
   if (isIP(host) !== 0) return fallbacks.length === 0 ? dial(host, cancellation) : race([host, ...fallbacks])
   return host === 'localhost' ? race(LOOPBACK) : resolved(host, cancellation).then(race)

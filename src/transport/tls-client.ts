@@ -1,8 +1,15 @@
 import { isIP, type Socket } from 'node:net'
-import { checkServerIdentity, connect as connectTls, createSecureContext, type SecureContext } from 'node:tls'
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  connect as connectTls,
+  createSecureContext,
+  type SecureContext,
+} from 'node:tls'
 import type { TlsSettings } from '../config/settings.js'
 import type { Cancellation } from '../http/cancellation.js'
 import { whenReady } from './dial.js'
+import { withSharedReads } from './read-buffers.js'
 
 /** Secures sockets to one server, resuming its last session to spare both sides a full handshake. */
 export class TlsClient {
@@ -17,8 +24,8 @@ export class TlsClient {
     this.#context = createSecureContext({ ca, cert, key })
   }
 
-  secure(plain: Socket, protocols: string[], cancellation: Cancellation): Promise<Socket> {
-    const socket = connectTls({
+  secure(plain: Socket, protocols: string[], cancellation: Cancellation, sharesReads = false): Promise<Socket> {
+    const options: ConnectionOptions = {
       socket: plain,
       secureContext: this.#context,
       // An address is no server name (RFC 6066, 3), though a certificate may be for one.
@@ -27,7 +34,10 @@ export class TlsClient {
       rejectUnauthorized: !this.#insecure,
       ALPNProtocols: protocols,
       session: this.#session,
-    })
+    }
+    const socket = sharesReads
+      ? withSharedReads((onread) => connectTls({ ...options, onread } as ConnectionOptions))
+      : connectTls(options)
     socket.on('session', (session) => {
       this.#session = session
     })

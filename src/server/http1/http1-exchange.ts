@@ -156,11 +156,13 @@ export class Http1Exchange extends Exchange {
   }
 
   #sendBody(response: HttpResponse, body: Body): void {
+    const { recycle } = body
     const whole = body.peek()
     if (body.error !== undefined) throw body.error
     const length = body.trailers !== undefined && this.#isHttp11 ? undefined : (body.length ?? whole?.length)
     if (whole !== undefined && whole.length === length && length <= LARGEST_WRITE) {
       this.#sendWhole(response, length, whole)
+      if (recycle !== undefined && length > SMALL_BODY) this.outgoing.on('finish', () => recycle(whole))
       return
     }
     const chunked = length === undefined && this.#isHttp11

@@ -31,7 +31,8 @@ export class ResponseWriter implements BodySink {
     }
     const piece = chunk.length > LARGEST_WRITE ? chunk.subarray(0, LARGEST_WRITE) : chunk
     this.#exchange.bytesOut += piece.length
-    const hasRoom = this.#outgoing.write(piece)
+    const recycle = piece === chunk ? this.#body.recycle : undefined
+    const hasRoom = this.#outgoing.write(piece, recycle && (() => recycle(chunk)))
     if (!hasRoom) this.#stall.awaitReading()
     if (piece === chunk) return hasRoom
     if (hasRoom) return this.write(chunk.subarray(LARGEST_WRITE))

@@ -10,6 +10,7 @@ import type { Alarm } from '../../time/alarm.js'
 import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import type { Call, Connection } from '../connection.js'
 import { signsInConnection, timeoutError, type Wait } from '../exchange-rules.js'
+import { recycle } from '../read-buffers.js'
 import { classify, malformed } from './failures.js'
 import { type ResponseHead, readHead } from './response-head.js'
 import { forgetStatedLength } from './undici-client.js'
@@ -215,6 +216,8 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
       this.#remaining = length ?? Infinity
       this.#endsWithConnection = length === undefined && head.transferEncoding === undefined
       this.#body = response.body = new Body(this, length)
+      // Only without chunks is a piece of the body the last thing in its read that anyone holds.
+      if (head.transferEncoding === undefined) this.#body.recycle = recycle
       this.#streaming = response.streaming = head.isStream
     } else if (contentLength !== undefined && status !== 204) head.headers.add('Content-Length', contentLength)
     if (this.#streaming) {

@@ -3,6 +3,7 @@ import type { RateCounter } from '../interceptors/rate-limit/counter.js'
 import { type Server, type ServerOptions, startServer } from '../server/server.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { processFamilies } from '../telemetry/prometheus.js'
+import { LiveTracing } from './live-tracing.js'
 import { LiveRouting, type PreparedChange } from './routing.js'
 import type { Reports, Service, ServiceTools } from './service.js'
 
@@ -17,6 +18,12 @@ export interface Shared extends Pick<ServerOptions, 'loopToken' | 'receive'> {
   /** Keeps the counts of `rateLimit`, also while Redis is away. */
   rateCounter?: RateCounter | undefined
   onWrite?(write: Write): void
+}
+
+interface Opened {
+  config: Config
+  routing: LiveRouting
+  tracing: LiveTracing
 }
 
 type Reporters = { [Name in keyof Reports]: () => Reports[Name] | Promise<Reports[Name]> }
@@ -37,7 +44,7 @@ export class LocalService implements Service {
       })),
     }),
   }
-  #opened: { config: Config; routing: LiveRouting } | undefined
+  #opened: Opened | undefined
   #server: Server | undefined
 
   constructor(tools: ServiceTools, shared: Shared = {}) {
@@ -53,8 +60,9 @@ export class LocalService implements Service {
   async open(config: Config): Promise<void> {
     const { clock, telemetry } = this.#tools
     const surroundings = { clock, log: telemetry.log, maxHeaderSize: config.server.limits.headerSize }
-    const routing = new LiveRouting(surroundings, telemetry.metrics, this.#shared.rateCounter)
-    this.#opened = { config, routing }
+    const { tracing } = telemetry
+    const routing = new LiveRouting({ ...surroundings, tracing }, telemetry.metrics, this.#shared.rateCounter)
+    this.#opened = { config, routing, tracing: new LiveTracing(tracing, surroundings) }
     await this.replace(config)
   }
 
@@ -70,11 +78,13 @@ export class LocalService implements Service {
 
   /** Does the steps of a reload that can fail, and changes nothing yet. */
   async prepare(config: Config): Promise<PreparedChange> {
+    const commitTracing = await this.#parts().tracing.prepare(config)
     const { commit, abandon } = await this.#parts().routing.prepare(config)
     return {
       abandon,
       commit: () => {
         commit()
+        commitTracing()
         this.#watchWrites()
         this.#server?.configure(config.server)
       },
@@ -109,6 +119,7 @@ export class LocalService implements Service {
 
   async close(): Promise<void> {
     await this.#opened?.routing.close()
+    await this.#opened?.tracing.close()
   }
 
   #watchWrites(): void {
@@ -119,7 +130,7 @@ export class LocalService implements Service {
     }
   }
 
-  #parts(): { config: Config; routing: LiveRouting } {
+  #parts(): Opened {
     if (this.#opened === undefined) throw new Error('The service has not been opened')
     return this.#opened
   }

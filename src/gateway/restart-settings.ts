@@ -8,6 +8,7 @@ const LIVE = new Set([
   'routes',
   'sources',
   'redis',
+  'tracing',
   'admin.token',
   'log.level',
   'log.access',

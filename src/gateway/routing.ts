@@ -28,7 +28,7 @@ export interface PreparedChange {
 
 /** The routing of the config that is live, and what those before it still have to finish. */
 export class LiveRouting {
-  readonly #surroundings: Surroundings & Pick<Site, 'rateCounter'>
+  readonly #surroundings: Surroundings & Pick<Site, 'rateCounter' | 'tracing'>
   readonly #metrics: Metrics
   readonly #drains = new Set<Promise<unknown>>()
   readonly #draining = new Set<Upstream>()
@@ -36,7 +36,7 @@ export class LiveRouting {
   #closed = false
 
   /** It has no route until the first change. */
-  constructor(surroundings: Surroundings, metrics: Metrics, rateCounter?: RateCounter) {
+  constructor(surroundings: Surroundings & Pick<Site, 'tracing'>, metrics: Metrics, rateCounter?: RateCounter) {
     this.#surroundings = { ...surroundings, rateCounter }
     this.#metrics = metrics
     this.#current = buildRouting({ upstreams: {}, routes: [] }, surroundings)
@@ -90,7 +90,7 @@ export class LiveRouting {
   }
 }
 
-type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis'>
+type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis' | 'tracing'>
 
 function buildRouting(config: Routed, surroundings: Surroundings, previous?: LastingState): Routing {
   const { wiring, ...parts } = buildWiring(config, surroundings, previous)
@@ -107,7 +107,8 @@ export function buildWiring(
   const templates = new Map<string, Template>()
   const { redis: store } = config
   const redis = store && state.keep<RedisCounter>('redis', store, (old) => new RedisCounter(store, surroundings, old))
-  const site = { ...surroundings, state, neighbours: templates, sharedRateCounter: redis }
+  const isTraced = config.tracing !== undefined
+  const site = { ...surroundings, state, neighbours: templates, isTraced, sharedRateCounter: redis }
   const choices = config.routes.flatMap((route) => [
     ...(route.upstream ?? []),
     ...Object.values(route.aggregate ?? {}).map(({ upstream, chain }) => ({ name: upstream, chain })),

@@ -58,11 +58,20 @@ export interface PartRecord {
   readonly error: GatewayError | undefined
 }
 
+/** The trace that a request belongs to. */
+export interface RequestTrace {
+  readonly id: string
+  /** Whether its spans go to the collector. */
+  readonly sampled: boolean
+}
+
 const NO_VARIABLES: Readonly<Record<string, string>> = Object.freeze(Object.create(null))
 
 /** What is known about a request beside its message: where it came from, and what has happened to it so far. */
 export class RequestContext {
   requestId = ''
+  /** Set only with `tracing`. */
+  trace: RequestTrace | undefined
   clientIp = ''
   /** How the client addressed the gateway; behind a trusted proxy, how it addressed that. */
   scheme = 'http'

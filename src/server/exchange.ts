@@ -24,12 +24,12 @@ export abstract class Exchange {
   #error: GatewayError | undefined
   #finished = false
 
-  constructor(request: HttpRequest, state: ServerState) {
+  constructor(request: HttpRequest, state: ServerState, httpVersion: string | undefined) {
     this.request = request
     this.method = request.method
     this.#state = state
     this.#startedAt = state.clock.now()
-    state.observer.started()
+    state.observer.started(request, httpVersion)
   }
 
   /** Whether it has become an event stream or a tunnel, which need never end. */

@@ -19,6 +19,8 @@ export function logAccess(log: Log, exchange: FinishedExchange): void {
 function accessFields({ method, status, context, error, bytesIn, bytesOut, durationMs }: FinishedExchange): object {
   return {
     requestId: context.requestId,
+    traceId: context.trace?.id,
+    sampled: context.trace?.sampled,
     clientIp: context.clientIp,
     method,
     path: loggablePath(context.clientTarget),

@@ -1,5 +1,5 @@
 import type { GatewayError } from '../http/gateway-error.js'
-import type { RequestContext } from '../http/messages.js'
+import type { HttpRequest, RequestContext } from '../http/messages.js'
 
 /** One request and its response, once nothing more will be sent. */
 export interface FinishedExchange {
@@ -29,7 +29,7 @@ export interface FailedHandshake {
 
 /** Told of every request: `started` once, then `finished` once. */
 export interface ExchangeObserver {
-  started(): void
+  started(request: HttpRequest, httpVersion: string | undefined): void
   finished(exchange: FinishedExchange): void
   handshakeFailed?(failure: FailedHandshake): void
 }

@@ -13,6 +13,7 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
     ...healthFamilies(snapshot),
     ...cacheFamilies(snapshot),
     ...redisFamilies(snapshot),
+    ...tracingFamilies(snapshot),
     counter(
       'sluice_handshake_failures_total',
       'Client connections that ended in their PROXY header or TLS handshake, by reason.',
@@ -170,6 +171,18 @@ function redisFamilies({ redis }: MetricsSnapshot): MetricFamily[] {
   return [
     gauge('sluice_redis_up', 'Whether Redis counts for rateLimit.', only(Number(redis?.up))),
     counter('sluice_redis_errors_total', 'Requests that Redis was to count, and did not.', only(Number(redis?.errors))),
+  ]
+}
+
+function tracingFamilies({ tracing }: MetricsSnapshot): MetricFamily[] {
+  const failures = tracing === undefined ? [] : [{ labels: {}, value: tracing.failedExports }]
+  return [
+    counter(
+      'sluice_spans_total',
+      'Spans, by whether the collector took them.',
+      splitBy('result', tracing?.spans ?? {}, {}),
+    ),
+    counter('sluice_span_export_failures_total', 'Calls to the collector that failed, in whole or in part.', failures),
   ]
 }
 

@@ -2,6 +2,7 @@ import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exch
 import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
 import type { MetricsSnapshot, RedisCounts, ReloadResult } from './snapshot.js'
+import type { Tracing } from './tracing/types.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
 /** The `route` label of a request that matched none, or whose route is no longer in the config. */
@@ -35,6 +36,7 @@ export interface Metrics extends MetricsSource {
 export class GatewayMetrics implements Metrics, ExchangeObserver {
   readonly contentType = CONTENT_TYPE
   readonly #droppedLogLines: () => number
+  readonly #tracing: Tracing | undefined
   readonly #routeMeters = new Map<string, RouteMeter>()
   readonly #reloads = { ok: 0, failed: 0 }
   #routes: ReadonlySet<string> = new Set()
@@ -43,7 +45,8 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   #inFlight = 0
   #handshakeFailures: Record<string, number> | undefined
 
-  constructor(droppedLogLines: () => number) {
+  constructor(droppedLogLines: () => number, tracing?: Tracing) {
+    this.#tracing = tracing
     this.#droppedLogLines = droppedLogLines
     watchProcess()
   }
@@ -93,6 +96,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
         }
       }),
       ...(this.#redis && { redis: { ...this.#redis } }),
+      ...(this.#tracing?.counts && { tracing: structuredClone(this.#tracing.counts) }),
     }
   }
 

@@ -1,6 +1,7 @@
 import type { CacheCounts } from './cache-meter.js'
 import type { MetricFamily } from './metric-family.js'
 import type { RouteCounts } from './route-meter.js'
+import type { TracingCounts } from './tracing/types.js'
 import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
 
 export type ReloadResult = 'ok' | 'failed'
@@ -33,6 +34,8 @@ export interface MetricsSnapshot {
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]
   redis?: RedisCounts
+  /** Absent until `tracing` has been configured. */
+  tracing?: TracingCounts
 }
 
 /** All that a scrape needs from one process. */

@@ -9,6 +9,7 @@ import { LogOutput } from './log-output.js'
 import { createLogger, readableOnTerminal } from './logger.js'
 import { GatewayMetrics, type Metrics } from './metrics.js'
 import { RecentFailures } from './recent-failures.js'
+import type { Tracing } from './tracing/types.js'
 
 export type { Metrics }
 
@@ -17,6 +18,7 @@ export interface Telemetry {
   observer: ExchangeObserver
   metrics: Metrics
   failures: RecentFailures
+  tracing: Tracing
   configure(settings: LogSettings): void
   /** Adds a finished line, which a worker has written, to the log. */
   relay(line: string): void
@@ -29,7 +31,7 @@ export interface TelemetryOptions {
   destination?: Writable | undefined
 }
 
-/** One gateway's log and metrics. */
+/** One gateway's log, metrics and traces. */
 export async function createTelemetry(
   { level, access }: LogSettings,
   { destination = process.stdout }: TelemetryOptions = {},
@@ -37,14 +39,19 @@ export async function createTelemetry(
   const output = new LogOutput(destination, systemClock)
   const lines = await readableOnTerminal(output, destination)
   const log = createLogger(level, lines)
-  const metrics = new GatewayMetrics(() => output.droppedLines)
   const failures = new RecentFailures()
+  const tracing: Tracing = { isOn: false }
+  const metrics = new GatewayMetrics(() => output.droppedLines, tracing)
   const logHandshake = handshakeLog(log, systemClock)
   const observer: ExchangeObserver = {
-    started: () => metrics.started(),
+    started(request, httpVersion) {
+      metrics.started()
+      if (tracing.isOn) tracing.tracer?.begin(request, httpVersion)
+    },
     finished(exchange) {
       metrics.finished(exchange)
       failures.note(exchange)
+      if (exchange.context.trace !== undefined) tracing.tracer?.end(exchange)
       // The gateway's own faults are logged even without an access log: nothing else has their stack.
       if (access || exchange.error?.code === 'internal_error') logAccess(log, exchange)
     },
@@ -62,6 +69,7 @@ export async function createTelemetry(
     observer,
     metrics,
     failures,
+    tracing,
     configure,
     relay: (line) => lines.write(line),
     close: () => output.close(),

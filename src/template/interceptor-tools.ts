@@ -4,6 +4,7 @@ import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
 import type { InterceptorTools, Way } from '../interceptors/tools.js'
 import { Upstream } from '../upstream/upstream.js'
 import type { Site } from './site.js'
+import { tracedOwnCalls } from './traced.js'
 
 /** `settings` are those of the interceptor that `id` names: what it keeps is replaced when they change. */
 export function toolsFor(site: Site, id: string, settings: unknown, upstream: string | undefined): InterceptorTools {
@@ -21,7 +22,8 @@ export function toolsFor(site: Site, id: string, settings: unknown, upstream: st
       const { origin } = new URL(url)
       const own = { ...resolveUpstream({ url: origin }, origin), ...way }
       const name = way === undefined ? `origin ${origin}` : `origin ${origin} of ${id}`
-      return state.keep(name, way, () => new Upstream(own, site)).sender(own.timeouts)
+      const endpoint = state.keep(name, way, () => new Upstream(own, site))
+      return tracedOwnCalls(endpoint.sender(own.timeouts), endpoint, site)
     },
   }
 }

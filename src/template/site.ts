@@ -2,6 +2,7 @@ import type { InterceptorSettings } from '../config/settings.js'
 import type { Handler, Interceptor } from '../http/messages.js'
 import type { RateCounter } from '../interceptors/rate-limit/counter.js'
 import type { Neighbour } from '../interceptors/tools.js'
+import type { Tracing } from '../telemetry/tracing/types.js'
 import type { Surroundings } from '../upstream/upstream.js'
 import type { LastingState } from './lasting-state.js'
 
@@ -25,6 +26,9 @@ export interface Site extends Surroundings {
   /** In place of the one that counts in this process. */
   rateCounter?: RateCounter | undefined
   sharedRateCounter?: RateCounter | undefined
+  tracing?: Tracing | undefined
+  /** Whether this config has `tracing`. */
+  isTraced?: boolean
   /** Puts each chain together in place of the usual way: `explain` lists the links, and keeps them off the network. */
   composeWith?: ((links: PresentLink[], end: Handler) => Handler) | undefined
 }

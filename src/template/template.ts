@@ -15,6 +15,7 @@ import { type ChainPlan, compose, localChain } from './chain.js'
 import { toolsFor } from './interceptor-tools.js'
 import type { Site } from './site.js'
 import { totalTimeout } from './total-timeout.js'
+import { tracedAttempts } from './traced.js'
 
 interface Uses {
   /** In place of those in the settings: from code, they may be functions. */
@@ -106,7 +107,7 @@ export class Template implements Neighbour {
         { name: 'breaker', run: this.circuit && breaker(this.circuit) },
         { name: 'retry', run: retrying },
       ],
-      this.upstream.sender(settings.timeouts),
+      tracedAttempts(this.upstream.sender(settings.timeouts), this.upstream, this.#site),
       this.#site,
     )
     return localChain(settings, call, this.#site, this.name)

@@ -8,12 +8,14 @@ import { redis } from './redis.js'
 import { route } from './route.js'
 import { server } from './server.js'
 import { test } from './tests.js'
+import { tracing } from './tracing.js'
 import { defaults, upstream } from './upstream.js'
 
 const processKeys = {
   server: section(server, 'The side that clients see.'),
   admin: section(switchable(admin), 'The listener for metrics and probes; `off` has none.'),
   log: section(log, 'What is logged.'),
+  tracing: optional(tracing, 'Sends OpenTelemetry spans to a collector. Off when absent.'),
   redis: optional(redis, 'Shares the counts of `rateLimit` between replicas.'),
 }
 

@@ -54,7 +54,11 @@ export class Http1Exchange extends Exchange {
     target: string | GatewayError,
   ) {
     const fields = new RequestFields(incoming.rawHeaders)
-    super(openRequest(incoming.method ?? '', fields, connection.peer), connection.state)
+    super(
+      openRequest(incoming.method ?? '', fields, connection.peer),
+      connection.state,
+      incoming.httpVersion ?? undefined,
+    )
     this.incoming = incoming
     this.outgoing = outgoing
     this.#connection = connection

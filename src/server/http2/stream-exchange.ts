@@ -56,7 +56,7 @@ export class StreamExchange extends Exchange implements WriterWatcher {
     const { state, peer } = owner
     const head = new RequestHead(raw)
     const { fields } = head
-    super(openRequest(head.method, fields, peer), state)
+    super(openRequest(head.method, fields, peer), state, '2')
     const { request } = this
     this.#owner = owner
     this.#stream = stream

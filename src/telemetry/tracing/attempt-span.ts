@@ -1,0 +1,44 @@
+import { type Span, SpanStatusCode } from '@opentelemetry/api'
+import { describeCause, GatewayError } from '../../http/gateway-error.js'
+import type { Handler, HttpRequest, HttpResponse, RequestContext } from '../../http/messages.js'
+import { withoutUrlSecrets } from '../redaction.js'
+import { attemptAttributes, methodAttributes } from './attributes.js'
+import type { Callee } from './types.js'
+
+/** Makes an attempt, and ends its span when it has failed or the last of its response has come. */
+export async function recordAttempt(
+  span: Span,
+  request: HttpRequest,
+  send: Handler,
+  callee: Callee,
+): Promise<HttpResponse> {
+  // Attempts that race share one context, so what is there afterwards may be another's.
+  const record: Partial<RequestContext> = {}
+  const context = new Proxy(request.context, {
+    set: (shared, key, value) => Reflect.set(record, key, value) && Reflect.set(shared, key, value),
+  })
+  span.setAttributes(methodAttributes(request.method))
+  let response: HttpResponse
+  try {
+    response = await send({ ...request, context })
+  } catch (thrown) {
+    end(span.setAttributes(attemptAttributes(record, callee)), GatewayError.from(thrown))
+    throw thrown
+  }
+  const { status, body } = response
+  span.setAttributes(attemptAttributes(record, callee)).setAttribute('http.response.status_code', status)
+  if (status >= 400) span.setAttribute('error.type', String(status)).setStatus({ code: SpanStatusCode.ERROR })
+  if (body === undefined) span.end()
+  else body.whenSettled(() => end(span, body.error ?? request.cancellation.reason))
+  return response
+}
+
+function end(span: Span, error: GatewayError | undefined): void {
+  span.setAttributes({ 'sluice.error.code': error?.code })
+  // The client left, or another attempt won: this one did nothing wrong.
+  if (error !== undefined && error.code !== 'client_closed') {
+    const message = withoutUrlSecrets(describeCause(error))
+    span.setAttribute('error.type', error.code).setStatus({ code: SpanStatusCode.ERROR, message })
+  }
+  span.end()
+}

@@ -1,0 +1,27 @@
+import type { Handler } from '../http/messages.js'
+import type { Callee } from '../telemetry/tracing/types.js'
+import type { Upstream } from '../upstream/upstream.js'
+import type { Site } from './site.js'
+
+/** Gives each attempt that `send` makes for a traced request a span within that request's. */
+export function tracedAttempts(send: Handler, upstream: Upstream, { tracing, isTraced }: Site): Handler {
+  if (!isTraced) return send
+  const callee = calleeOf(upstream)
+  return (request) => (request.context.trace && tracing?.tracer?.attempt(request, send, callee)) ?? send(request)
+}
+
+/** For calls that serve many requests, such as that for a token: each is a trace of its own. Their callers outlive a config. */
+export function tracedOwnCalls(send: Handler, upstream: Upstream, { tracing }: Site): Handler {
+  const callee = calleeOf(upstream)
+  return (request) => (tracing?.isOn && tracing.tracer?.attempt(request, send, callee)) || send(request)
+}
+
+function calleeOf({ name, targets, baseUrls }: Upstream): Callee {
+  return {
+    name,
+    locate(label) {
+      const target = targets.all.find((candidate) => candidate.label === label)
+      return { url: target?.origin.url ?? new URL(baseUrls[0] as string), address: target?.address }
+    },
+  }
+}

@@ -24,6 +24,9 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
       'Reloads of the config, by result.',
       splitBy('result', snapshot.reloads, {}),
     ),
+    gauge('sluice_config_last_reload_successful', 'Whether the last reload, if there was one, took effect.', [
+      { labels: {}, value: Number(snapshot.lastReload !== 'failed') },
+    ]),
     counter('sluice_log_lines_dropped_total', 'Log lines that the output did not take.', [
       { labels: {}, value: snapshot.droppedLogLines },
     ]),

@@ -43,6 +43,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   #upstreams: readonly MeteredUpstream[] = []
   #redis: RedisCounts | undefined
   #inFlight = 0
+  #lastReload: ReloadResult | undefined
   #handshakeFailures: Record<string, number> | undefined
 
   constructor(droppedLogLines: () => number, tracing?: Tracing) {
@@ -62,6 +63,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
 
   reloaded(result: ReloadResult): void {
     this.#reloads[result]++
+    this.#lastReload = result
   }
 
   started(): void {
@@ -83,6 +85,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       inFlight: this.#inFlight,
       droppedLogLines: this.#droppedLogLines(),
       reloads: { ...this.#reloads },
+      ...(this.#lastReload && { lastReload: this.#lastReload }),
       ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
       routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
       upstreams: this.#upstreams.map((upstream) => {

@@ -28,6 +28,8 @@ export interface MetricsSnapshot {
   inFlight: number
   droppedLogLines: number
   reloads: Record<ReloadResult, number>
+  /** Absent until there has been one. Only the primary counts reloads. */
+  lastReload?: ReloadResult
   /** By reason. Absent until there is one. */
   handshakeFailures?: Record<string, number>
   /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */

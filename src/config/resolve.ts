@@ -1,4 +1,6 @@
 import { resolve as absolute } from 'node:path'
+import { checkClaimKeys } from './checks/claims.js'
+import { checkForwardAuth } from './checks/forward-auth.js'
 import { checkInterceptorOrder } from './checks/interceptor-order.js'
 import { checkListeners } from './checks/listeners.js'
 import { checkPendingTexts } from './checks/placeholders.js'
@@ -70,6 +72,8 @@ export function resolveFrom(origin: Origin, written: unknown, options: ResolveOp
   throwProblems(top, origin)
   checkListeners(config, top)
   checkInterceptorOrder(config, top)
+  checkClaimKeys(stated ?? {}, top)
+  checkForwardAuth(stated ?? {}, top)
   checkWorkers(config, top)
   throwProblems(top, origin)
   return config

@@ -36,6 +36,7 @@ export const ERROR_KINDS = {
   pool_full: kind(503, 'connection_limit_reached', 'Too many requests are waiting for the upstream.'),
   circuit_open: kind(503, 'destination_unavailable', 'The upstream is failing and is being given a rest.'),
   no_healthy_target: kind(503, 'destination_unavailable', 'The upstream has no healthy target.'),
+  store_error: kind(503, 'proxy_internal_response', 'Requests cannot be counted at the moment, so none is let in.'),
   too_many_connections: kind(503, 'proxy_internal_response', 'The gateway has too many open connections.'),
   shutting_down: kind(503, 'proxy_internal_response', 'The gateway stopped before the response was complete.'),
   connect_timeout: kind(504, 'connection_timeout', 'Connecting to the upstream took too long.'),

@@ -25,12 +25,14 @@ export interface Neighbour {
   readonly baseUrls: readonly string[]
   /** What its chain does to the query. */
   readonly query: FieldOperations
+  /** What its chain does to the fields of a response. */
+  readonly responseHeaders: FieldOperations
   /** Whether a route puts an interceptor that may refuse clients in front of its own. */
   readonly isGuardedByRoute: boolean
   readonly meter: UpstreamMeter
   /** Its whole chain. */
   readonly execute: Handler
-  /** Its chain without `interceptors` and `cache`, for a call that the gateway makes on its own behalf. */
+  /** Its chain without `interceptors`, `cache` and `headers.response`, for a call on the gateway's own behalf. */
   readonly direct: Handler
 }
 

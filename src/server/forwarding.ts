@@ -20,7 +20,7 @@ export interface Peer {
 
 // CGI and its heirs read `X_Real_IP` as `X-Real-IP`, and some read any other mark as a dash too.
 const CLAIM = /^(?:forwarded$|x[^a-z0-9](?:forwarded[^a-z0-9]|real[^a-z0-9]ip$))/
-const CERTIFICATE_FIELD = /^client[-_]cert(?:[-_](?:chain|subject))?$/
+const CERTIFICATE_FIELD = /^client[^a-z0-9]cert(?:[^a-z0-9](?:chain|subject))?$/
 const SANE_REQUEST_ID = /^[\w.:;=+/@|{}-]{1,128}$/
 
 /** Whether a field says who the client is, which only a trusted proxy may. */

@@ -24,11 +24,14 @@ interface Uses {
   routes?: readonly ChainPlan[]
 }
 
+const NO_EDITS: FieldOperations = { remove: [], set: {}, add: {}, default: {} }
+
 /** Everything between a request and one upstream: a pool, timeouts and a chain of interceptors. */
 export class Template implements Neighbour {
   readonly name: string
   readonly baseUrls: readonly string[]
   readonly query: FieldOperations
+  readonly responseHeaders: FieldOperations
   isGuardedByRoute = false
   readonly upstream: Upstream
   readonly meter: UpstreamMeter
@@ -52,6 +55,7 @@ export class Template implements Neighbour {
     const reach = connectionLevel(settings)
     this.name = name
     this.query = settings.query
+    this.responseHeaders = settings.headers.response
     this.#settings = settings
     this.#site = site
     this.upstream = state.keep<Upstream>(`upstream ${name}`, reach, (old) => new Upstream(settings, site, old))
@@ -65,7 +69,8 @@ export class Template implements Neighbour {
     }
     this.cacheStore = cacheStoreFor(settings, routes, state)
     this.execute = this.derive({ ...settings, interceptors })
-    this.direct = this.derive({ ...settings, interceptors: [], cache: 'off' })
+    const headers = { ...settings.headers, response: NO_EDITS }
+    this.direct = this.derive({ ...settings, interceptors: [], cache: 'off', headers })
   }
 
   /** A chain with its own settings, on this template's pool, breaker, retry budget and cache store. */

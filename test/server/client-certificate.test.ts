@@ -11,7 +11,13 @@ const [authority, other] = [certificateAuthority(t), certificateAuthority(t)]
 const certificates = [authority.issue(), authority.issue('api.test')].map(pair)
 const ann = authority.issueClient('ann/O=Shop')
 const guarded = (clientCa = authority.ca) => ({ listen: listening({ tls: { certificates, clientCa } }) })
-const FORGED = ['Client-Cert: :AA==:', 'client_cert: x', 'Client-Cert-Chain: x', 'CLIENT-CERT_SUBJECT: CN=root']
+const FORGED = [
+  'Client-Cert: :AA==:',
+  'client_cert: x',
+  'Client-Cert-Chain: x',
+  'CLIENT-CERT_SUBJECT: CN=root',
+  'client.cert~subject: CN=root',
+]
 const certificateFields = ({ headers }) => [...headers].filter(([name]) => /^client.cert/i.test(name))
 
 /** Whether a request is answered. In TLS 1.3 a client hears of its refusal only after its side of the handshake. */

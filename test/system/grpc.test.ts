@@ -2,7 +2,9 @@ import { once } from 'node:events'
 import grpc from '@grpc/grpc-js'
 import t from 'tap'
 import { certificateAuthority } from '../support/certificates.js'
+import { startGateway } from '../support/gateway.js'
 import { needs } from '../support/needs.js'
+import { upstream } from '../support/upstream.js'
 import { grpcClient, grpcScene, metadata, watch } from './grpc-scene.js'
 
 const { status } = grpc
@@ -141,6 +143,18 @@ for (const [expected, logged, code, settings] of [
     t.equal(await metric('sluice_errors_total', { code }), 1)
   })
 }
+
+t.test("a forwardAuth service's refusal arrives as a status, even a redirect", async (t) => {
+  const service = await upstream(t, ({ headers }, response) => response.writeHead(Number(headers.answer)).end())
+  const { port } = await startGateway(t, {
+    server: { listen: { address: '127.0.0.1:0', protocol: 'h2c' } },
+    upstreams: { service: { url: service.url } },
+    routes: { respond: {}, interceptors: { forwardAuth: { upstream: 'service' } } },
+  })
+  const { unary } = grpcClient(t, port)
+  const expected = { 302: status.UNAUTHENTICATED, 401: status.UNAUTHENTICATED, 403: status.PERMISSION_DENIED }
+  for (const [answer, code] of Object.entries(expected)) t.has(await unary('x', { answer }), { code }, answer)
+})
 
 t.test('any text survives as a message', async (t) => {
   const { unary } = await grpcScene(t, echo, rule({ detail: 'zu groß: 100%25 ✓' }))

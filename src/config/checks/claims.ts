@@ -1,5 +1,6 @@
 import type { Place, SettingPath } from '../place.js'
 import type { StatedConfig } from '../schema/root.js'
+import { statedInterceptors } from './stated-interceptors.js'
 
 type StatedRoute = NonNullable<StatedConfig['routes']>[number]
 type Owner = { interceptors?: readonly (object | undefined)[] } | undefined
@@ -22,6 +23,14 @@ export function checkClaimTexts(config: StatedConfig, { reading }: Place): void 
     const place = at.path.slice(0, 4).join()
     if (!verdicts.has(place)) verdicts.set(place, mayHaveClaims(config, at.path))
     if (!verdicts.get(place)) at.report('{jwt.CLAIM} is always empty here; add a jwt to interceptors')
+  }
+}
+
+/** A `rateLimit` that never sees a claim would count by address, and say nothing. */
+export function checkClaimKeys(config: StatedConfig, at: Place): void {
+  for (const [path, item] of statedInterceptors(config)) {
+    if (!item.rateLimit?.key?.startsWith('jwt.') || mayHaveClaims(config, path)) continue
+    at.child(...path).report('rateLimit counts by a claim, but no jwt reads one here; add a jwt before it')
   }
 }
 

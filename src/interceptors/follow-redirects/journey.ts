@@ -1,4 +1,5 @@
 import { GatewayError } from '../../http/gateway-error.js'
+import type { HeaderList } from '../../http/header-list.js'
 import { discard, type Handler, type HttpRequest, type HttpResponse } from '../../http/messages.js'
 import { withoutOwnParameters } from '../own-parameters.js'
 import { Replay } from '../retry/replay.js'
@@ -114,6 +115,7 @@ export class Journey {
   /** The client takes the last response for that of the URL which it asked for. */
   #forClient(response: HttpResponse): HttpResponse {
     const { headers, error } = response
+    if (this.#place.upstream !== this.#rules.home) this.#undoSharedAdditions(headers)
     // It would keep another origin's cookies for this one.
     if (!this.#isAtHome) headers.remove('set-cookie')
     if (this.#cookies.length > 0) {
@@ -124,6 +126,15 @@ export class Journey {
     const location = error === undefined ? headers.get('location') : undefined
     if (location) headers.set('Location', this.#absolute(location))
     return response
+  }
+
+  /** What both chains add, as they do all that `defaults` adds, is left to the one that the response has yet to pass. */
+  #undoSharedAdditions({ raw }: HeaderList): void {
+    for (const name of Object.keys(this.#place.upstream.responseHeaders.add)) {
+      if (!Object.hasOwn(this.#rules.chain.headers.response.add, name)) continue
+      const at = raw.findLastIndex((text, index) => index % 2 === 0 && text === name)
+      if (at >= 0) raw.splice(at, 2)
+    }
   }
 
   /** A relative `Location` starts at a URL that the client has never seen. */

@@ -36,7 +36,7 @@ export function rateLimit(
   }
 }
 
+/** No 429: the client has done nothing wrong, and an outage belongs among the 5xx that alerts watch. */
 function uncounted(cause: unknown): GatewayError {
-  const detail = 'Requests cannot be counted at the moment, so none is let in.'
-  return new GatewayError('rate_limited', { detail, cause, headers: { 'retry-after': '1' } })
+  return new GatewayError('store_error', { cause, headers: { 'retry-after': '1' } })
 }

@@ -40,6 +40,9 @@ const BY_CODE: Partial<Record<ErrorCode, number>> = { connect_timeout: UNAVAILAB
 const GRPC_TYPE = /^application\/grpc(?:$|[+;])/i
 const NOT_IN_MESSAGE = /[^\x20-\x24\x26-\x7e]+/g
 
+/** A `forwardAuth` service may refuse with a redirect to its sign-in page. */
+const FOR_OTHER_STATUSES: Partial<Record<ErrorCode, number>> = { unauthorized: UNAUTHENTICATED }
+
 export function isGrpc(headers: HeaderList): boolean {
   return GRPC_TYPE.test(headers.get('content-type') ?? '')
 }
@@ -51,7 +54,7 @@ export function grpcTrailers({ code, status, message }: GatewayError): HeaderLis
   )
   return new HeaderList([
     'grpc-status',
-    String(BY_CODE[code] ?? BY_HTTP_STATUS[status] ?? UNKNOWN),
+    String(BY_CODE[code] ?? BY_HTTP_STATUS[status] ?? FOR_OTHER_STATUSES[code] ?? UNKNOWN),
     'grpc-message',
     text,
   ])

@@ -25,7 +25,8 @@ export class Terminator {
   readonly #index: CertificateIndex
   /**
    * A server, which never listens, for each choice of certificates. With Node's `SNICallback` the default certificate
-   * would stay on offer, and be sent for another's name whenever the client prefers its type of key.
+   * stays on offer beside one with another type of key, and is sent for that one's name if OpenSSL prefers its type
+   * (for Node's own client: ECDSA in TLS 1.3, RSA in 1.2).
    */
   readonly #servers = new Map<readonly KeyPair[], Server>()
 

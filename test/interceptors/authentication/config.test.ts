@@ -73,3 +73,23 @@ t.test('{jwt.CLAIM} is a mistake where no jwt can have run', async (t) => {
   ]
   for (const parts of unsound) t.match(problems(parts), [/is always empty here/])
 })
+
+t.test("a forwardAuth service must not inherit the gateway's credentials", async (t) => {
+  const route = { interceptors: { forwardAuth: { upstream: 'app' } } }
+  const writing = (request: object) => ({ headers: { request } })
+  const credentials = {
+    auth: { auth: { bearer: 'hush' } },
+    'headers.request.set.authorization': writing({ set: { Authorization: 'hush' } }),
+    'headers.request.default.authorization': writing({ default: { authorization: 'hush' } }),
+    'headers.request.add.cookie': writing({ add: { cookie: 'hush' } }),
+  }
+  for (const [setting, defaults] of Object.entries(credentials)) {
+    const lines = problems({ defaults, route })
+    t.match(lines, [`forwardAuth would show app the credentials in defaults.${setting} as the client's`])
+    t.notMatch(lines.join(), 'hush')
+    t.same(problems({ defaults, route, upstream: defaults }), [], 'its own are meant for it')
+    t.same(problems({ defaults }), [])
+  }
+  const defaults = writing({ set: { cookie: 'hush', 'x-client': '{clientIp}' } })
+  t.same(problems({ defaults, route, upstream: writing({ remove: 'cookie' }) }), [])
+})

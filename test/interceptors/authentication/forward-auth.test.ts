@@ -66,6 +66,17 @@ t.test('any other answer goes to the client as it is', async (t) => {
   t.same([auth.requests.length, app.requests.length], [5, 0])
 })
 
+t.test('headers.response edits a refusal once, and never what is copied', async (t) => {
+  const answer: Answer = ({ headers }, response) =>
+    response.writeHead(headers.ok ? 200 : 401, { 'x-user': 'ann' }).end()
+  const defaults = { headers: { response: { add: { 'x-a': '1' }, remove: 'x-user' } } }
+  const { app, gateway } = await setUp(t, answer, { defaults })
+  const { status, headers } = await gateway.request('/api')
+  t.strictSame([status, headers['x-a'], headers['x-user']], [401, '1', undefined])
+  await gateway.request('/api', { headers: { ok: 1 } })
+  t.equal(app.requests.all[0].headers['x-user'], 'ann')
+})
+
 t.test('a service that is down lets nobody in', async (t) => {
   const { app, gateway } = await setUp(t, undefined, { service: { url: `http://127.0.0.1:${await unusedPort()}` } })
   const reply = await gateway.request('/api')

@@ -148,3 +148,13 @@ t.test("the other upstream's failure is the request's", async (t) => {
   const reply = await gateway.request('/a', { method: 'POST', body: 'x' })
   t.match(await gateway.accessLine(reply), { code: 'connect_failed', upstream: 'gone' })
 })
+
+t.test('a response that passes two chains gets what defaults add once', async (t) => {
+  const [app, files] = [await site(t), await site(t)]
+  const adding = (add: object) => ({ headers: { response: { add } } })
+  const upstreams = { app: { url: app.url }, files: { url: files.url, ...adding({ 'x-files': '2' }) } }
+  const gateway = await startGateway(t, { ...among(upstreams), defaults: adding({ 'X-All': '1' }) })
+  app.moves['/a'] = [302, `${files.url}/b`]
+  const { text, headers } = await gateway.request('/a')
+  t.strictSame([text, headers['x-all'], headers['x-files']], ['at /b', '1', '2'])
+})

@@ -110,7 +110,7 @@ t.test("when the gateway's own counter fails, as a primary process may, nobody g
   const tools = { id: 'a', rateCounter: { take: () => Promise.reject(new Error('gone')) } }
   const interceptor = rateLimit({ limit: 5, per: 1000, key: 'ip', onStoreError: 'local' }, tools)
   const answer = interceptor(createRequest('GET', '/'), async () => createResponse(200))
-  await t.rejects(answer, { code: 'rate_limited', message: /cannot be counted/ })
+  await t.rejects(answer, { code: 'store_error', status: 503, message: /cannot be counted/ })
 })
 
 t.test("a library's template limits its own calls", async (t) => {

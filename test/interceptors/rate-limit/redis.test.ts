@@ -63,7 +63,7 @@ t.test('while Redis is down each replica counts or refuses; on its return they s
 
   t.same(await statuses(local, {}, {}, {}), [200, 200, 429])
   const refused = await deny.request('/')
-  t.match(refused, { status: 429, headers: { 'retry-after': '1' }, text: /cannot be counted/ })
+  t.match(refused, { status: 503, headers: { 'retry-after': '1' }, text: /cannot be counted.*store_error/ })
   t.notMatch(refused.text, String(redis.port))
   t.match((await deny.accessLine(refused)).cause, /^Redis is down/)
   t.same([await isUp(local), await local.metric('sluice_redis_errors_total')], [false, 3])
@@ -102,7 +102,7 @@ t.test('a Redis that hangs costs one timeout, and does not hold up a shutdown', 
 t.test('a gateway starts without Redis, and takes it up when it comes', withRedis, async (t) => {
   const port = await unusedPort()
   const gateway = await replica(t, `redis://127.0.0.1:${port}`, { ...twice, onStoreError: 'deny' })
-  t.same(await statuses(gateway, {}), [429])
+  t.same(await statuses(gateway, {}), [503])
   t.match(await gateway.logs.find(({ level }) => level === 'warn'), { cause: /ECONNREFUSED/ })
   await startRedis(t, { port })
   await untilUp(gateway)

@@ -10,7 +10,23 @@ t.test('a limit needs its numbers and a known key', async (t) => {
   t.match(withLimit({ limit: 1, per: 60 }), [/per: .* needs a unit/])
   t.match(withLimit({ limit: 1, per: '1s', key: 'cookie.a' }), [/is not ip, route, header.NAME or jwt.CLAIM/])
   t.match(withLimit({ limit: 1, per: '1s', key: 'header.a:b' }), [/has no valid name/])
-  t.same(withLimit({ limit: 1, per: '30d', key: 'jwt.https://shop.test/org' }), [])
+})
+
+t.test('counting by a claim needs a jwt on some way there', async (t) => {
+  const jwt = { interceptors: { jwt: { secret: 'a secret that is long enough for HS256' } } }
+  const limit = { interceptors: { rateLimit: { limit: 1, per: '30d', key: 'jwt.https://shop.test/org' } } }
+  for (const place of ['route', 'upstream', 'defaults']) {
+    t.match(
+      problems({ [place]: limit }),
+      [/interceptors: rateLimit counts by a claim, but no jwt reads one here/],
+      place,
+    )
+  }
+  const respond = { upstream: undefined, respond: {} }
+  t.match(problems({ defaults: jwt, route: { ...respond, ...limit } }), [/no jwt reads one here/])
+  t.same(problems({ route: jwt, upstream: limit }), [])
+  t.same(problems({ route: jwt, defaults: limit }), [])
+  t.same(problems({ defaults: jwt, upstream: limit }), [])
 })
 
 t.test('counting by a claim before the token is read is a mistake', async (t) => {

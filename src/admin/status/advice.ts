@@ -174,6 +174,13 @@ export const ADVICE: Record<ErrorCode, Advice> = {
     'health.path',
     'health.timeout',
   ),
+  store_error: advice(
+    'Redis is down and onStoreError is deny, or the primary process is too busy to count.',
+    'The cause, and whether the gateway reaches Redis.',
+    'redis.url',
+    'redis.timeout',
+    'rateLimit.onStoreError',
+  ),
   too_many_connections: advice(
     'Clients hold as many connections as are allowed, often idle ones or streams.',
     'The requests in flight, and the streaming connections.',

@@ -4,7 +4,7 @@ import { execFileSync, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 
 const [folder, program, ...storage] = process.argv.slice(2)
@@ -66,9 +66,18 @@ const [upstream, ...placeholders] = servers
 const [upstreamPort, port, adminPort] = servers.map((server) => server.address().port)
 await Promise.all(placeholders.map((server) => once(server.close(), 'close')))
 
+await step("the Compose file's sample upstream runs in it", () => {
+  const script = '/app/docker/sample-upstream.mjs'
+  const ask = `import('${script}').then(() => fetch('http://127.0.0.1:${port}/hello')).then((r) => process.exit(r.ok ? 0 : 1))`
+  const flags = ['--volume', `${resolve('docker/sample-upstream.mjs')}:${script}:ro`]
+  assert.equal(run(['env', 'SLUICE_HOST=127.0.0.1', `PORT=${port}`, 'node', '-e', ask], flags).status, 0)
+})
+
 const config = {
   server: { listen: port },
   admin: { listen: adminPort },
+  // Loads the libraries that are optional, and sends nothing.
+  tracing: { endpoint: `http://127.0.0.1:${upstreamPort}`, sample: 0 },
   upstreams: { app: { url: `http://127.0.0.1:${upstreamPort}` } },
   routes: [{ name: 'all', match: { prefix: '/' }, upstream: 'app' }],
 }
@@ -87,6 +96,10 @@ const healthCheck = () => run(image.Healthcheck.Test.slice(1), ['--env', `SLUICE
 await step('it starts on a config folder mounted read-only, and its health check passes', async () => {
   await untilStatus(`${admin}/readyz`, 200)
   assert.equal(healthCheck(), 0)
+})
+
+await step('it has the files of the status page', async () => {
+  assert.match(await (await fetch(admin)).text(), /^<!doctype html>/i)
 })
 
 await step('SIGTERM lets a running request finish, and the exit code is 0', async () => {

@@ -28,6 +28,7 @@ export async function busyGateway(t: Test) {
       listen: ['127.0.0.1:0', { address: '127.0.0.1:0', proxyProtocol: true }],
     },
     admin: { listen: '127.0.0.1:0', token: TOKEN },
+    tracing: { endpoint: (await upstream(t, (_, response) => response.end())).url },
     redis: { url: redis.url, timeout: '20s' },
     upstreams: {
       app: { url: app.url, cache: { defaultTtl: '1m' }, retry: { statuses: 503, attempts: 2 } },

@@ -2,6 +2,7 @@
 // With a folder, it writes the whole page there instead: light, dark and on a phone. It needs Chromium.
 import { join } from 'node:path'
 import { Writable } from 'node:stream'
+import { mock } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import type { Test } from 'tap'
@@ -21,6 +22,8 @@ const cleanUps: (() => unknown)[] = []
 const t = { teardown: (cleanUp) => cleanUps.unshift(cleanUp) } as Test
 // The gateway's time is moved by hand, so that five minutes of history take seconds.
 const clock = new FakeClock()
+const began = Date.now()
+mock.timers.enable({ apis: ['Date'], now: began })
 
 const serve = () => streamingUpstream(t, ({ url }, response) => url?.includes('export') || response.end('ok'))
 const [a, b, c, d] = await Promise.all([serve(), serve(), serve(), serve()])
@@ -62,6 +65,7 @@ for (let step = 0; step < 30; step++) {
   if (step === 17 || step === 27) await run(['/orders/export'], 100)
   if (step === 28) await send('/favicon.ico')
   clock.advance(10_000 - (clock.now() % 10_000))
+  mock.timers.setTime(began + clock.now())
 }
 for (let held = 0; held < 6; held++) void send('/orders/export')
 

@@ -47,7 +47,7 @@ export class RecentFailures {
     }
   }
 
-  /** Oldest first. */
+  /** Takes it for the newest of its kind. */
   add(record: FailureRecord): void {
     const byUpstream = this.#byCode.get(record.code) ?? new Map<string | null, FailureRecord[]>()
     const records = byUpstream.get(record.upstream) ?? []
@@ -61,7 +61,8 @@ export class RecentFailures {
   #note(exchange: FinishedExchange, own: RequestContext, error: GatewayError | undefined, answered: number): void {
     if (error === undefined && (answered < 500 || own.upstream === undefined)) return
     const { method, status, context, durationMs } = exchange
-    const call = context.parts?.find((part) => own === context && part.outcome === 'failed')?.context ?? own
+    // An aggregate has no upstream of its own: the one to show is that of the part that brought it down.
+    const call = own.parts?.find(({ outcome }) => outcome === 'failed')?.context ?? own
     this.add({
       at: Date.now(),
       code: error?.code ?? null,

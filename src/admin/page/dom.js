@@ -22,6 +22,8 @@ export function patch(parent, children) {
   for (const [index, wanted] of children.entries()) {
     const here = parent.childNodes[index] ?? null
     const old = keyOf(wanted) ? keyed.get(keyOf(wanted)) : here
+    // Clients choose request ids, so a key may come twice.
+    keyed.delete(keyOf(wanted))
     const fits = old?.nodeName === wanted.nodeName && keyOf(old) === keyOf(wanted)
     if (fits) update(old, wanted)
     const node = fits ? old : wanted

@@ -1,9 +1,8 @@
 import { badge, el, facts, table } from './dom.js'
-import { age, clockTime, duration, mentions, plural } from './format.js'
+import { age, clockTime, duration, isFresh, mentions, plural } from './format.js'
+import { isClients } from './overview.js'
 
-const FRESH_MS = 60_000
-
-/** One entry for each code and upstream: fresh ones first, and among those the gateway's and upstreams' before the clients'. */
+/** One entry for each code and upstream: those of the last minute first, and a 4xx after the others. */
 export function failuresView({ failures, time }, { search }) {
   const kinds = new Map()
   for (const failure of failures) {
@@ -20,7 +19,7 @@ export function failuresView({ failures, time }, { search }) {
       ),
     ]
   }
-  const isOld = (latest) => Date.parse(time) - Date.parse(latest.time) > FRESH_MS
+  const isOld = (latest) => !isFresh(latest.time, time)
   const rank = ([latest]) => (isOld(latest) ? 2 : 0) + (isClients(latest) ? 1 : 0)
   // Fresh ones go by name, or they would change places under the reader's finger.
   const sorted = [...kinds].sort(([a, as], [b, bs]) => rank(as) - rank(bs) || (isOld(as[0]) ? 0 : a.localeCompare(b)))
@@ -36,10 +35,6 @@ export function failuresView({ failures, time }, { search }) {
     )
   })
   return [el('div.card', entries)]
-}
-
-function isClients({ status }) {
-  return status >= 400 && status < 500
 }
 
 function headline({ code, status, upstream, cause, time }, tone, now) {

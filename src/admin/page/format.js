@@ -23,6 +23,10 @@ export function age(time, now) {
   return `${Math.floor(seconds / size)} ${unit}`
 }
 
+export function isFresh(time, now) {
+  return Date.parse(now) - Date.parse(time) < 60_000
+}
+
 export function mentions(texts, search) {
   return texts.join('\n').toLowerCase().includes(search.toLowerCase())
 }

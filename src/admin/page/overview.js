@@ -1,23 +1,32 @@
 import { trend } from './charts.js'
 import { el } from './dom.js'
-import { age, count, duration, plural, rate } from './format.js'
+import { age, count, duration, isFresh, plural, rate } from './format.js'
+
+/** Whether a failure is the client's doing. */
+export function isClients({ status }) {
+  return status >= 400 && status < 500
+}
 
 /** What is wrong with an upstream now, as a tone and a few words. */
-export function troubleOf({ pool, targets, breaker }) {
+export function troubleOf({ name, pool, targets, breaker }, { failures, time }) {
   const down = targets.filter(({ state }) => state !== 'healthy').length
   if (breaker && breaker.state !== 'closed') return ['bad', `breaker ${breaker.state}`]
   if (down === targets.length) return ['bad', 'no healthy target']
   if (pool.pending > 0) return ['warn', 'requests waiting']
-  return down > 0 ? ['warn', `${plural(down, 'target')} down`] : undefined
+  if (down > 0) return ['warn', `${plural(down, 'target')} down`]
+  // The last target is never ejected, so it can be healthy while every request fails.
+  const isFailing = failures.some((each) => each.upstream === name && !isClients(each) && isFresh(each.time, time))
+  return isFailing ? ['warn', 'recent failures'] : undefined
 }
 
 /** The state of the whole gateway, as a tone and a few words. */
-export function verdictOf({ ready, upstreams, traffic, reload }) {
-  const troubled = upstreams.filter(troubleOf)
+export function verdictOf(status) {
+  const { ready, upstreams, traffic, reload } = status
+  const troubled = upstreams.map((upstream) => troubleOf(upstream, status)).filter(Boolean)
   const isFailing = traffic.lastMinute.serverErrorsPerSecond > 0
   if (!ready) return ['bad', 'Not ready']
   if (troubled.length > 0) {
-    const tone = troubled.some((upstream) => troubleOf(upstream)[0] === 'bad') ? 'bad' : 'warn'
+    const tone = troubled.some(([each]) => each === 'bad') ? 'bad' : 'warn'
     return [tone, `${plural(troubled.length, 'upstream')} in trouble`]
   }
   if (isFailing) return ['warn', '5xx in the last minute']

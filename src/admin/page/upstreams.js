@@ -18,8 +18,10 @@ const CLOSE_REASONS = {
 }
 
 /** Those in trouble come first. */
-export function upstreamsView({ upstreams, time }, { search, showsAll }) {
-  const rank = (upstream) => ({ bad: 0, warn: 1 })[troubleOf(upstream)?.[0]] ?? 2
+export function upstreamsView(status, { search, showsAll }) {
+  const { upstreams, time } = status
+  const troubles = new Map(upstreams.map((upstream) => [upstream, troubleOf(upstream, status)]))
+  const rank = (upstream) => ({ bad: 0, warn: 1 })[troubles.get(upstream)?.[0]] ?? 2
   const matching = upstreams
     .filter(({ name, targets }) => mentions([name, ...targets.map(({ address }) => address)], search))
     .sort((a, b) => rank(a) - rank(b))
@@ -29,19 +31,18 @@ export function upstreamsView({ upstreams, time }, { search, showsAll }) {
   return [
     el(
       'div.cards',
-      shown.map((upstream) => upstreamCard(upstream, time)),
+      shown.map((upstream) => upstreamCard(upstream, troubles.get(upstream), time)),
     ),
     shown.length < matching.length &&
       el('p.pager', el('button', { 'data-action': 'showAll' }, `Show all ${count(matching.length)}`)),
   ]
 }
 
-function upstreamCard(upstream, now) {
-  const { name, pool, traffic, targets, breaker } = upstream
+function upstreamCard({ name, pool, traffic, targets, breaker }, trouble, now) {
   return el(
     'article.card',
     { 'data-key': name, 'aria-label': name },
-    el('div.spread', el('h3', name), badge(...(troubleOf(upstream) ?? ['good', 'healthy']))),
+    el('div.spread', el('h3', name), badge(...(trouble ?? ['good', 'healthy']))),
     poolView(pool),
     el(
       'div.trends',
@@ -49,16 +50,18 @@ function upstreamCard(upstream, now) {
       trend('First byte, p99', traffic, 'p99Ms', duration, `median ${duration(traffic.lastMinute.p50Ms)}`),
     ),
     facts('rows', [
-      ['Targets', targets.length > 0 ? targets.map((target) => targetView(target, now)) : 'none: no name has resolved'],
+      ['Targets', targets.length > 0 ? targets.map((target) => targetView(target, now)) : 'none has an address'],
       ['Breaker', breakerText(breaker)],
-      ['Closed', closesView(pool)],
+      ['Closes', closesView(pool)],
       ['Idle limit', pool.learnedIdleMs === null ? 'none learned' : `${duration(pool.learnedIdleMs)}, learned`],
     ]),
   )
 }
 
 function poolView(pool) {
-  const parts = POOL_STATES.map((state) => [state, pool[state]])
+  const parts = POOL_STATES.map((state) => [state, pool[state]]).filter(
+    ([state, amount]) => amount > 0 || state !== 'connecting',
+  )
   const used = `${count(pool.leased + pool.connecting + pool.idle)} of ${plural(pool.maxConnections, 'connection')}`
   const queue = `${count(pool.pending)} waiting${pool.pending > 0 && pool.maxPending ? ` of ${count(pool.maxPending)}` : ''}`
   return el(
@@ -90,6 +93,7 @@ function targetView({ address, state, backup, running, lastFailure }, now) {
 function breakerText(breaker) {
   if (breaker === null) return 'off'
   if (breaker.state === 'open') return `open, a trial request in ${duration(breaker.trialInMs)}`
+  if (breaker.requests === 0) return breaker.state
   return `${breaker.state}, ${count(breaker.failures)} of ${plural(breaker.requests, 'request')} failed`
 }
 

@@ -15,13 +15,20 @@ export interface StatusReport {
   upstreams: UpstreamReport[]
 }
 
+interface Reload {
+  time: Date
+  result: ReloadResult
+  error: string | undefined
+  needsRestart: readonly string[]
+}
+
 export interface StatusSources {
   clock: Clock
   metrics: Pick<MetricsSource, 'collect'>
   /** What is in force. */
   config(): Config
   isReady(): boolean
-  lastReload(): { time: Date; result: ReloadResult; error?: string; needsRestart: readonly string[] } | undefined
+  lastReload(): Reload | undefined
   /** One from each process that answers. */
   reports(): Promise<StatusReport[]>
 }
@@ -74,7 +81,7 @@ export class StatusBoard {
       inFlight: snapshot.inFlight,
       stepMs: STEP_MS,
       traffic: traffic.gateway,
-      reload: reload ? { ...reload, time: reload.time.toISOString(), error: reload.error ?? null } : null,
+      reload: reload === undefined ? null : shownReload(reload),
       failures: explainFailures(failures, config),
       upstreams: Object.values(config.upstreams).map((settings) => ({
         ...upstreamStatus(settings, counts.get(settings.name), reported.get(settings.name) ?? []),
@@ -87,4 +94,8 @@ export class StatusBoard {
   close(): void {
     this.#history.close()
   }
+}
+
+function shownReload({ time, result, error, needsRestart }: Reload): Status['reload'] {
+  return { time: time.toISOString(), result, error: error ?? null, needsRestart }
 }

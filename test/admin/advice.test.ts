@@ -1,0 +1,41 @@
+import { readFileSync } from 'node:fs'
+import t from 'tap'
+import { ADVICE, PASSED_ON } from '../../src/admin/status/advice.js'
+import { configJsonSchema } from '../../src/config/index.js'
+import { ERROR_KINDS } from '../../src/http/error-codes.js'
+
+t.test('the troubleshooting table has every code, with the advice that the status page gives', async (t) => {
+  const manual = readFileSync(new URL('../../docs/troubleshooting.md', import.meta.url), 'utf8')
+  const wanted = Object.keys(ERROR_KINDS).map((code) => {
+    const { causes, lookAt, settings } = ADVICE[code]
+    return `| \`${code}\` | ${causes} | ${lookAt} | ${settings.map((name) => `\`${name}\``).join(', ')} |`
+  })
+  t.same(manual.match(/^\| `.*/gm), wanted)
+})
+
+t.test('every setting that the advice names exists', async (t) => {
+  const schema = configJsonSchema()
+  const paths = new Set<string>()
+  function walk(node, path) {
+    if (typeof node !== 'object' || node === null) return
+    paths.add(path)
+    const { properties = {}, $ref, ...rest } = node
+    if ($ref)
+      walk(
+        $ref
+          .split('/')
+          .slice(1)
+          .reduce((parent, key) => parent[key], schema),
+        path,
+      )
+    for (const [name, child] of Object.entries(properties)) walk(child, `${path}.${name}`)
+    for (const child of Object.values(rest)) walk(child, path)
+  }
+  walk(schema, '')
+  const places = ['', '.routes', '.upstreams', '.routes.interceptors']
+  const names = [PASSED_ON, ...Object.values(ADVICE)].flatMap(({ settings }) => settings)
+  t.same(
+    names.filter((name) => !places.some((place) => paths.has(`${place}.${name}`))),
+    [],
+  )
+})

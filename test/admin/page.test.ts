@@ -1,0 +1,87 @@
+import t from 'tap'
+import { openPage } from '../support/browser.js'
+import { startGateway } from '../support/gateway.js'
+import { needs } from '../support/needs.js'
+import { manyRoutes, send, TOKEN, withDeadUpstream, withToken } from './scene.js'
+
+const MARKUP = '<img/src=x/onerror=alert(1)></script><b>bold</b>'
+
+t.test('the page leads from a request id to its cause, and keeps text as text', needs('chromium'), async (t) => {
+  const config = { ...(await withDeadUpstream()), ...withToken() }
+  const gateway = await startGateway(t, config)
+  const page = await openPage(t, { httpCredentials: { username: 'me', password: TOKEN } })
+  const [complaints, requested] = [[], new Set()]
+  page.on('console', (message) => complaints.push(message.text())).on('pageerror', (error) => complaints.push(error))
+  page.on('request', (request) => requested.add(request.url().split('?')[0]))
+  await page.goto(gateway.adminUrl)
+  await page.getByRole('status').getByText('All is well').waitFor()
+
+  const { requestId } = await send(gateway, `/down/${MARKUP}${'x'.repeat(150)}`)
+  await send(gateway, '/nowhere')
+  await t.rejects(gateway.reload({ ...config, [MARKUP]: 1 }))
+  await page.getByText('The last reload failed, so').waitFor()
+  t.equal(await page.getByRole('status').innerText(), '1 upstream in trouble')
+  t.same(await page.locator('summary code').allInnerTexts(), ['connect_failed', 'no_route'])
+
+  await page.getByRole('searchbox').fill(requestId)
+  const found = await page.locator('details[open]').innerText()
+  for (const text of [requestId, 'ECONNREFUSED', 'The upstream is down', 'health', MARKUP]) t.match(found, text)
+  t.match(await page.locator('.notice').innerText(), MARKUP)
+  t.equal(await page.locator('img, b').count(), 0)
+
+  await page.setViewportSize({ width: 320, height: 640 })
+  await page.getByRole('searchbox').fill('')
+  await page.getByText('connect_failed').click()
+  const overflowing = (nodes) => nodes.filter((node) => node.scrollWidth > node.clientWidth).length
+  t.equal(await page.locator('html, .card').evaluateAll(overflowing), 0, 'nothing is wider than a phone')
+
+  await send(gateway, '/down/again')
+  await page.getByText('GET /down/again').waitFor()
+  t.equal(await page.locator('details[open] summary:focus').count(), 1, 'a refresh keeps what is open, and the focus')
+
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor)
+  const light = await background()
+  await page.emulateMedia({ colorScheme: 'dark' })
+  t.not(await background(), light)
+
+  t.same(complaints, [])
+  t.same([...requested], [`${gateway.adminUrl}/`, `${gateway.adminUrl}/status`])
+  const writeMarkup = () => document.body.insertAdjacentHTML('beforeend', '<b></b>')
+  await t.rejects(page.evaluate(writeMarkup), { message: /TrustedHTML/ }, 'the policy forbids markup from text')
+})
+
+t.test(
+  'it pages through 10,000 routes, pauses, and says when it has lost the gateway',
+  needs('chromium'),
+  async (t) => {
+    const gateway = await startGateway(t, { routes: manyRoutes(10_000) })
+    const page = await openPage(t)
+    const route = (name) => page.getByRole('cell', { name, exact: true })
+    await page.goto(gateway.adminUrl)
+    await page.getByRole('button', { name: 'Next' }).click()
+    await route('r199').waitFor()
+    t.equal(await page.locator('.routes tbody tr').count(), 100)
+
+    await page.getByRole('button', { name: 'Pause' }).click()
+    await send(gateway, '/p/9999/more')
+    await page.getByRole('searchbox').fill('9999')
+    await route('r9999').waitFor()
+    t.equal(await page.locator('details').count(), 0)
+    await page.getByRole('button', { name: 'Resume' }).click()
+    await page.getByText('no_route').waitFor()
+
+    await page.context().setOffline(true)
+    await page.getByText('No contact').waitFor()
+    await page.context().setOffline(false)
+    await page.getByText('All is well').waitFor()
+    t.equal(await page.getByRole('alert').textContent(), '')
+
+    await gateway.gateway.close()
+    await page.getByText('No contact').waitFor()
+    t.match(
+      await page.getByRole('alert').innerText(),
+      /^Lost the gateway: it does not answer\. What you see is from \d/,
+    )
+    t.ok(await route('r9999').isVisible())
+  },
+)

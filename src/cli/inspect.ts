@@ -1,18 +1,40 @@
-import { configJsonSchema, loadConfig, printableConfig } from '../config/index.js'
+import { formatProblem } from '../config/config-error.js'
+import { type Config, configJsonSchema, loadConfig, printableConfig } from '../config/index.js'
+import { warningsAbout } from '../explain/warnings/warnings.js'
 import { configPath, requireValid } from './choose-config.js'
+import { Failure } from './failure.js'
 import { tryModules } from './modules.js'
 
 export async function check(options: { config?: string; print?: boolean }): Promise<void> {
   const path = configPath(options)
   const config = await requireValid(loadConfig(path))
   await requireValid(tryModules(config))
-  if (options.print) return writeJson(printableConfig(config))
-  const contents = `${count(config.routes.length, 'route')}, ${count(Object.keys(config.upstreams).length, 'upstream')}`
-  process.stdout.write(`${path} is valid: ${contents}\n`)
+  const warnings = warningsAbout(config)
+  if (warnings.length > 0) process.stderr.write(warnings.map((one) => `warning: ${formatProblem(one)}\n`).join(''))
+  // Also when a test fails: it may show why.
+  if (options.print) writeJson(printableConfig(config))
+  await requirePassingTests(config)
+  if (options.print) return
+  const { routes, upstreams, tests } = config
+  const contents = [
+    count(routes.length, 'route'),
+    count(Object.keys(upstreams).length, 'upstream'),
+    ...(tests.length > 0 ? [`${count(tests.length, 'test')} passed`] : []),
+    ...(warnings.length > 0 ? [count(warnings.length, 'warning')] : []),
+  ]
+  process.stdout.write(`${path} is valid: ${contents.join(', ')}\n`)
 }
 
 export function schema(): void {
   writeJson(configJsonSchema())
+}
+
+async function requirePassingTests(config: Config): Promise<void> {
+  if (config.tests.length === 0) return
+  const failed = await (await import('../explain/config-tests.js')).failedTests(config)
+  if (failed.length === 0) return
+  const heading = `${failed.length} of ${count(config.tests.length, 'test')} failed:`
+  throw new Failure([heading, ...failed.flat().map(formatProblem)].join('\n  '))
 }
 
 function count(amount: number, noun: string): string {

@@ -9,7 +9,8 @@ Examples:
   sluice --config gateway.yaml        serve one file, or another folder
   sluice --to http://127.0.0.1:3000   forward everything, with no config
   sluice --demo                       try it out on a sample upstream
-  sluice check --print                show the config with its defaults`
+  sluice check --print                show the config with its defaults
+  sluice explain GET /api/hello       say what would happen to a request`
 
 /** Runs one command line to its end, and gives the exit code. */
 export async function run(args: string[]): Promise<number> {
@@ -48,16 +49,28 @@ function createProgram(): Command {
     })
   program
     .command('check')
-    .description('validate the config, without using the network')
+    .description('validate the config and run its tests, without using the network')
     .addOption(configOption())
     .option('--print', 'write the resolved config as JSON, with secrets hidden')
     .action(async (options) => (await import('./inspect.js')).check(options))
+  program
+    .command('explain')
+    .description('say what would happen to a request, without using the network')
+    .argument('<method>', 'such as GET')
+    .argument('<url>', 'a URL, or just a path')
+    .option('-H, --header <header>', "a header, as 'name: value'; may be repeated", collect)
+    .option('--from <address>', 'the IP address that the request comes from (default: 127.0.0.1)')
+    .addOption(configOption())
+    .option('--json', 'write JSON')
+    .action(async (method, url, options) => (await import('./explain.js')).explain(method, url, options))
   program
     .command('schema')
     .description("write the config's JSON Schema")
     .action(async () => (await import('./inspect.js')).schema())
   return program
 }
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
 
 function configOption(): Option {
   return new Option('--config <path>', 'a YAML or JSON file, or a folder (default: $SLUICE_CONFIG, or ./config)')

@@ -34,7 +34,7 @@ export function formatPosition({ file, line, column }: Position): string {
   return line === undefined ? file : `${file}:${line}:${column}`
 }
 
-function formatProblem({ position, setting, message }: ConfigProblem): string {
+export function formatProblem({ position, setting, message }: ConfigProblem): string {
   const line = [position && formatPosition(position), setting, message].filter(Boolean).join(': ')
   return line.replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1))
 }

@@ -41,7 +41,7 @@ export class Route {
   mismatch(subject: Subject): 'path' | Field['place'] | 'method' | undefined {
     if (this.pattern.variables.length > 0 && !this.#variablesFit(subject.path)) return 'path'
     for (const wanted of this.conditions) if (subject.read(wanted) !== wanted.value) return wanted.place
-    return this.#takesMethod(subject) ? undefined : 'method'
+    return this.takesMethod(subject) ? undefined : 'method'
   }
 
   /** The path variables of a request that matches, as the client spelled them. */
@@ -61,7 +61,7 @@ export class Route {
     return variables
   }
 
-  #takesMethod(subject: Subject): boolean {
+  takesMethod(subject: Subject): boolean {
     if (this.methods.length === 0 || this.methods.includes(subject.method)) return true
     return this.#answersPreflights && this.methods.includes(preflightMethod(subject) ?? '')
   }

@@ -42,7 +42,7 @@ export const requestLine = scalar({
   convert(text: string, { at }) {
     const [method = '', ...url] = text.trim().split(/ +/)
     try {
-      return parseRequestLine(method, url.join(' '))
+      return { ...parseRequestLine(method, url.join(' ')), text }
     } catch (error) {
       return at.report((error as Error).message)
     }

@@ -1,0 +1,50 @@
+import { isIP } from 'node:net'
+import { styleText } from 'node:util'
+import { loadConfig } from '../config/index.js'
+import { checkFieldValue, fieldNames } from '../config/kinds/http.js'
+import { parseRequestLine, type RequestLine } from '../config/kinds/request-line.js'
+import { DEFAULT_CLIENT } from '../config/schema/tests.js'
+import { Explainer } from '../explain/explainer.js'
+import { explanationText } from '../explain/text.js'
+import { configPath, requireValid } from './choose-config.js'
+import { EXIT, Failure } from './failure.js'
+
+interface ExplainOptions {
+  config?: string
+  header?: string[]
+  from?: string
+  json?: boolean
+}
+
+export async function explain(method: string, url: string, options: ExplainOptions): Promise<void> {
+  const { header = [], from = DEFAULT_CLIENT, json } = options
+  if (isIP(from) === 0) throw misuse('--from needs an IP address, such as 203.0.113.7')
+  const question = { ...requestLineOf(method, url), headers: header.map(fieldOf), from }
+  const config = await requireValid(loadConfig(configPath(options)))
+  const explanation = await new Explainer(config).explain(question)
+  const { stdout } = process
+  const paint = stdout.isTTY && stdout.hasColors() ? styleText : undefined
+  stdout.write(json ? `${JSON.stringify(explanation, null, 2)}\n` : explanationText(explanation, paint))
+}
+
+function requestLineOf(method: string, url: string): RequestLine {
+  try {
+    return parseRequestLine(method, url)
+  } catch (error) {
+    throw misuse((error as Error).message)
+  }
+}
+
+/** A message names a header by its number, as any part of a malformed one may be a secret. */
+function fieldOf(written: string, index: number): [string, string] {
+  const colon = written.indexOf(':')
+  const [name, value] = [written.slice(0, Math.max(0, colon)), written.slice(colon + 1).trim()]
+  const which = `-H number ${index + 1}`
+  if (fieldNames.check(name) !== undefined) throw misuse(`${which} is not a header; write -H 'name: value'`)
+  const problem = checkFieldValue(value)
+  if (problem !== undefined) throw misuse(`${which} ${problem}`)
+  if (/^content-length$/i.test(name) && !/^\d+$/.test(value)) throw misuse(`${which} needs a number of bytes`)
+  return [name, value]
+}
+
+const misuse = (message: string): Failure => new Failure(`error: ${message}`, EXIT.usage)

@@ -1,0 +1,80 @@
+import { retry } from '../config/schema/retry.js'
+import { timeouts } from '../config/schema/timeouts.js'
+import type { Config, SettingPath, Sources, UpstreamSettings } from '../config/settings.js'
+import { describeCause, type GatewayError } from '../http/gateway-error.js'
+import { HeaderList } from '../http/header-list.js'
+import type { HttpRequest } from '../http/messages.js'
+import { isRepeatable } from '../interceptors/retry/policy.js'
+import type { PresentLink } from '../template/site.js'
+import { Origin } from '../upstream/origin.js'
+import type { Leg, Trace } from './dry-run.js'
+import type { Call, Step } from './explanation.js'
+import { effectiveSettings, layersOf, sourceOf, sourcesOf } from './origins.js'
+import type { Question } from './question.js'
+import type { Secrets } from './secrets.js'
+import { assumptionAbout } from './stand-ins.js'
+
+export interface Scene {
+  config: Config
+  secrets: Secrets
+  question: Question
+  /** The route's place in the config. */
+  order: number
+  objections: Trace['objections']
+}
+
+/** Where a request goes, for each entry of an upstream's `url`. */
+export function addressesOf(settings: UpstreamSettings, target: string, secrets?: Secrets) {
+  return settings.url.map((entry) => {
+    const { url } = new Origin(entry, settings)
+    const path = (secrets?.basePath(entry.url) ?? url.pathname.replace(/\/$/, '')) + target
+    return { host: url.host, path, url: (entry.url.startsWith('unix:') ? `${entry.url}:` : url.origin) + path }
+  })
+}
+
+export function describeCall({ choice, upstream, links }: Leg, sent: HttpRequest, scene: Scene): Call {
+  const { config, secrets, question, order } = scene
+  const { name, chain } = choice
+  const addresses = addressesOf(config.upstreams[name] as UpstreamSettings, secrets.url(sent.target), secrets)
+  const { host, path } = addresses[0] as (typeof addresses)[number]
+  // The connection writes these beside the request's own.
+  const headers = new HeaderList(['host', upstream.hostFor(sent) ?? host, ...sent.headers.raw])
+  if (sent.upgrade !== undefined) headers.add('connection', 'upgrade').add('upgrade', sent.upgrade)
+  if (sent.body?.length !== undefined) headers.add('content-length', String(sent.body.length))
+  const layers = layersOf(order, name)
+  return {
+    upstream: name,
+    method: sent.method,
+    path,
+    urls: addresses.map(({ url }) => url),
+    headers: secrets.fields(headers),
+    dropped: [...new Set(question.headers.map(([field]) => field.toLowerCase()))].filter(
+      (field) => !headers.has(field),
+    ),
+    chain: describeChain(links, layers, scene),
+    timeouts: effectiveSettings(config.sources, layers, { name: 'timeouts', kind: timeouts, value: chain.timeouts }),
+    retry: effectiveSettings(config.sources, layers, { name: 'retry', kind: retry, value: chain.retry }),
+    repeatable: links.some((link) => link.name === 'retry') && isRepeatable(chain.retry, sent),
+  }
+}
+
+export function describeChain(links: PresentLink[], layers: SettingPath[], { config, objections }: Scene): Step[] {
+  return links.flatMap((link) => {
+    if (link.name === undefined) return []
+    const objection = link.item && objections.get(link.item.written.id)
+    const note = objection === undefined ? assumptionAbout(link) : `refuses it: ${reasonOf(objection)}`
+    return { name: link.name, sources: placesOf(link, layers, config.sources), note }
+  })
+}
+
+function placesOf({ name = '', item }: PresentLink, layers: SettingPath[], sources: Sources): string[] {
+  if (item !== undefined) return [sourceOf(sources, item.written.path) ?? []].flat()
+  const places = sourcesOf(sources, layers, name.split('.'))
+  // One value replaces another, where the keys of a section add up.
+  return name === 'timeouts.total' ? places.slice(0, 1) : places
+}
+
+/** What the client is told, and what only the log would say. */
+export function reasonOf(error: GatewayError): string {
+  return error.cause === undefined ? error.message : `${error.message} (${describeCause(error)})`
+}

@@ -1,0 +1,71 @@
+import type { ConfigProblem } from '../config/config-error.js'
+import type { Config, TestSettings, UpstreamSettings } from '../config/settings.js'
+import { HIDDEN } from '../config/substitute.js'
+import { alternatives } from '../config/suggest.js'
+import { addressesOf } from './calls.js'
+import { type Course, Explainer } from './explainer.js'
+import type { Question } from './question.js'
+import type { Secrets } from './secrets.js'
+
+type Expectation = TestSettings['expect']
+type Aspect = keyof Expectation
+
+/** Runs the config's `tests`. Gives, for each test that fails, a problem for each expectation that is not met. */
+export async function failedTests(config: Config): Promise<ConfigProblem[][]> {
+  const explainer = new Explainer(config)
+  const { secrets } = explainer
+  const failed: ConfigProblem[][] = []
+  for (const [index, { request, headers, from, expect }] of config.tests.entries()) {
+    const question: Question = { ...request, headers: Object.entries(headers), from }
+    const real = observe(await explainer.follow(question, 'real'), expect, config)
+    const unmet = (Object.keys(expect) as Aspect[]).filter((aspect) => !real[aspect].includes(String(expect[aspect])))
+    if (unmet.length === 0) continue
+
+    const course = await explainer.follow(question, 'hidden')
+    const shown = observe(course, expect, config, secrets)
+    const masked = config.sources.maskOf(request.text)
+    // What `${…}` brought into the request may come out anywhere in the path.
+    const isUnnamedSecret = ([name, value]: [string, string]) =>
+      config.sources.isSecret(value) && secrets.value({ place: 'headers', name }, value) !== HIDDEN
+    const holdsSecret = masked !== undefined || question.headers.some(isUnnamedSecret)
+    if (holdsSecret && shown.path.length > 0) shown.path = [HIDDEN]
+    const subject = secrets.url(masked ?? request.text)
+    failed.push(
+      unmet.map((aspect) => {
+        const expected = secrets.url(secrets.text(String(expect[aspect])))
+        const actual = shown[aspect].length > 0 ? alternatives(shown[aspect]) : `none: ${outcomeOf(course)}`
+        const hint = expected === actual ? ', which differs in what is hidden' : ''
+        return {
+          position: config.sources.locate(['tests', index, 'expect', aspect]),
+          setting: `tests[${index}]`,
+          message: `${subject}: expected ${aspect} ${expected}, but got ${actual}${hint}`,
+        }
+      }),
+    )
+  }
+  return failed
+}
+
+/** All the values that would meet each expectation. */
+function observe(course: Course, expect: Expectation, config: Config, secrets?: Secrets): Record<Aspect, string[]> {
+  const { route, traces, answer } = course
+  const calls = traces.flatMap(({ legs }) =>
+    legs.flatMap(({ choice, sent }) => (sent ? { name: choice.name, sent } : [])),
+  )
+  const named = calls.filter(({ name }) => name === expect.upstream)
+  const paths = (named.length > 0 ? named : calls).flatMap(({ name, sent: { target } }) =>
+    addressesOf(config.upstreams[name] as UpstreamSettings, secrets?.url(target) ?? target, secrets),
+  )
+  return {
+    route: route === undefined ? [] : [route.settings.name],
+    upstream: [...new Set(calls.map(({ name }) => name))],
+    path: [...new Set(paths.map(({ path }) => path))],
+    status: answer === undefined ? [] : [String(answer.status)],
+  }
+}
+
+function outcomeOf({ route, answer }: Course): string {
+  if (answer === undefined) return `route ${route?.settings.name} forwards it, so the status is the upstream's`
+  const who = route === undefined ? 'the gateway' : `route ${route.settings.name}`
+  return `${who} answers ${answer.status}${answer.error === undefined ? '' : ` ${answer.error.code}`}`
+}

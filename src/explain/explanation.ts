@@ -1,0 +1,75 @@
+// What `sluice explain --json` writes; docs/explain.md describes it. A `source` is `file:line:column`.
+
+export type Fields = [name: string, value: string][]
+
+export interface Explanation {
+  request: { method: string; url: string; from: string }
+  route: string | null
+  /** With `path`, that of the first of `calls`. An aggregate has neither. */
+  upstream: string | null
+  path: string | null
+  /** That of `answer`. */
+  status: number | null
+  match: Match | null
+  rivals: Rival[]
+  /** How many near routes `rivals` leaves out. */
+  moreRivals: number
+  /** The route's own, when it has no `upstream`. */
+  chain: Step[]
+  calls: Call[]
+  /** What the gateway answers by itself. */
+  answer: Answer | null
+}
+
+export interface Match {
+  source: string | null
+  conditions: string[]
+  variables: Record<string, string>
+}
+
+export interface Rival {
+  route: string
+  source: string | null
+  reasons: string[]
+}
+
+export interface Step {
+  name: string
+  sources: string[]
+  note?: string | undefined
+}
+
+/** A request that an upstream gets. */
+export interface Call {
+  upstream: string
+  /** The name of an aggregate's part. */
+  part?: string | undefined
+  /** From 0 to 1, for one of several weighted upstreams. */
+  share?: number | undefined
+  method: string
+  path: string
+  /** One for each entry of the upstream's `url`. */
+  urls: string[]
+  headers: Fields
+  /** The client's headers that the upstream does not get. */
+  dropped: string[]
+  chain: Step[]
+  timeouts: Record<string, Setting>
+  retry: Record<string, Setting>
+  /** Whether it may be sent again after the upstream may have seen it. */
+  repeatable: boolean
+}
+
+export interface Setting {
+  value: unknown
+  /** Or `default`. */
+  source: string
+}
+
+export interface Answer {
+  status: number
+  code?: string | undefined
+  reason?: string | undefined
+  headers: Fields
+  body?: string | undefined
+}

@@ -1,0 +1,41 @@
+import type { RequestLine } from '../config/kinds/request-line.js'
+import { type AddressRanges, normaliseAddress } from '../http/address-ranges.js'
+import { Body } from '../http/body.js'
+import { HeaderList } from '../http/header-list.js'
+import { tokensOf } from '../http/hop-by-hop.js'
+import type { HttpRequest } from '../http/messages.js'
+import { toWire } from '../http/percent-encoding.js'
+import { completeRequest, openRequest } from '../server/client-request.js'
+import { offeredProtocols } from '../server/http1/client-message.js'
+import { RequestFields } from '../server/request-fields.js'
+import type { Fields } from './explanation.js'
+
+/** A request that someone wants explained. */
+export interface Question extends RequestLine {
+  headers: Fields
+  /** The address at the other end of the connection. */
+  from: string
+}
+
+/** The fields on the wire. As with curl, a `Host` that is given replaces the URL's. */
+export function fieldsOf({ headers, host }: Question): HeaderList {
+  const fields = new HeaderList(headers.flatMap(([name, value]) => [name, toWire(value.trim())]))
+  return fields.has('host') ? fields : fields.add('host', host)
+}
+
+/** The request as the server hands it to the router. Throws what the server would refuse it with. */
+export function receive(question: Question, trustedProxies: AddressRanges): HttpRequest {
+  const written = fieldsOf(question)
+  const fields = new RequestFields(written.raw)
+  const address = normaliseAddress(question.from)
+  const peer = { address, scheme: question.scheme, trusted: trustedProxies.has(address) }
+  const request = openRequest(question.method, fields, peer)
+  // What differs from one request to the next gets a name, so that an explanation always reads the same.
+  if (request.context.requestId !== fields.requestId) request.context.requestId = '(generated)'
+  if (fields.contentLength !== undefined) request.body = new Body(undefined, Number(fields.contentLength))
+  if (tokensOf(written.get('connection')).includes('upgrade')) {
+    request.upgrade = offeredProtocols({ rawHeaders: written.raw, httpVersion: '1.1' })
+  }
+  completeRequest(request, question.target, fields, peer, { trustedProxies, loopToken: 'sluice-(random)' })
+  return request
+}

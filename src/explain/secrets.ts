@@ -1,0 +1,108 @@
+import { namesCredential } from '../config/kinds/credentials.js'
+import type { ChainSettings, Config, FieldOperations, RouteSettings, Sources } from '../config/settings.js'
+import { HIDDEN } from '../config/substitute.js'
+import { isMapping } from '../config/written.js'
+import { fromWire, percentDecode } from '../http/percent-encoding.js'
+import { entrancesOf } from '../routing/route.js'
+import type { Field } from '../routing/subject.js'
+import type { Fields } from './explanation.js'
+
+/** They speak of credentials, and hold none. */
+const HARMLESS = ['www-authenticate', 'access-control-allow-credentials', 'idempotency-key']
+const COPY = /\{\{|\{(header|query)\.([^\s{}"\\]*)\}/g
+const PARAMETER = /(?<=[?&])([^&=#]*)=[^&#]*/g
+const ORIGIN = /^(?:\w+:\/\/)?[^/]*/
+
+/**
+ * Keeps secrets out of an explanation. The config's are taken out before a request is run, so no encoding can carry one
+ * through. The client's are needed to run it, and are hidden afterwards by their names.
+ */
+export class Secrets {
+  readonly #sources: Sources
+  /** Those that the config compares with a secret. */
+  readonly #names = { headers: new Set<string>(), query: new Set<string>() }
+
+  constructor({ routes, upstreams, sources }: Config) {
+    this.#sources = sources
+    for (const { interceptors } of [...Object.values(upstreams), ...routes.flatMap(entrancesOf)]) {
+      for (const { apiKey } of interceptors) if (apiKey !== undefined) this.#names.headers.add(apiKey.header)
+    }
+    for (const { match } of routes) {
+      for (const place of ['headers', 'query'] as const) {
+        for (const [name, value] of Object.entries(match[place]))
+          if (sources.isSecret(value)) this.#names[place].add(name)
+      }
+    }
+  }
+
+  /** The value of a header or a parameter. */
+  value({ place, name }: Field, value: string): string {
+    return this.#isSecret(place, name) ? HIDDEN : value
+  }
+
+  /** Takes them as they are on the wire. */
+  fields(fields: Iterable<[string, string]>): Fields {
+    return [...fields].map(([name, value]) => [name, this.url(this.value({ place: 'headers', name }, fromWire(value)))])
+  }
+
+  url(url: string): string {
+    const start = url.indexOf('?')
+    if (start < 0) return url
+    const hide = (parameter: string, name: string): string =>
+      this.#isSecret('query', percentDecode(name.replaceAll('+', ' '))) ? `${name}=${HIDDEN}` : parameter
+    return url.slice(0, start) + url.slice(start).replace(PARAMETER, hide)
+  }
+
+  /** A text of the config. */
+  text(text: string): string {
+    const masked = this.#sources.isSecret(text) ? (this.#sources.maskOf(text) ?? HIDDEN) : text
+    return masked.replace(COPY, (token, source?: string, name = '') =>
+      source !== undefined && this.#isSecret(source === 'query' ? 'query' : 'headers', name) ? HIDDEN : token,
+    )
+  }
+
+  /** The path of an upstream's URL, if `${…}` brought a part of it. A URL that came whole is an address, and is shown. */
+  basePath(url: string): string | undefined {
+    const path = this.#sources.maskOf(url)?.replace(ORIGIN, '').replace(/\/$/, '')
+    return path?.includes(HIDDEN) && !url.startsWith('unix:') ? path : undefined
+  }
+
+  /** The same route, except that it writes `(hidden)` wherever it would write a secret. */
+  route(route: RouteSettings): RouteSettings {
+    const { rewrite, respond, redirect, upstream, aggregate, chain } = route
+    const parts = Object.entries(aggregate ?? {}).map(([name, part]) => [
+      name,
+      { ...part, path: this.text(part.path), chain: this.#chain(part.chain) },
+    ])
+    return {
+      ...route,
+      ...this.#texts({ rewrite, respond, redirect }),
+      upstream: upstream?.map((choice) => ({ ...choice, chain: this.#chain(choice.chain) })),
+      aggregate: aggregate && Object.fromEntries(parts),
+      chain: chain && this.#chain(chain),
+    }
+  }
+
+  #chain(chain: ChainSettings): ChainSettings {
+    const edits = ({ remove, ...writes }: FieldOperations): FieldOperations => ({ remove, ...this.#texts(writes) })
+    const { headers, query, errors } = chain
+    return {
+      ...chain,
+      headers: { request: edits(headers.request), response: edits(headers.response) },
+      query: edits(query),
+      errors: errors.map(({ when, ...answer }) => ({ when, ...this.#texts(answer) })),
+    }
+  }
+
+  #texts<T>(value: T): T {
+    if (typeof value === 'string') return this.text(value) as T
+    if (Array.isArray(value)) return value.map((item) => this.#texts(item)) as T
+    if (!isMapping(value)) return value
+    return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, this.#texts(member)])) as T
+  }
+
+  #isSecret(place: Field['place'], written: string): boolean {
+    const name = place === 'headers' ? written.toLowerCase() : written
+    return this.#names[place].has(name) || (namesCredential(name) && !HARMLESS.includes(name))
+  }
+}

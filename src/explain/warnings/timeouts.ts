@@ -1,0 +1,57 @@
+import { formatDuration } from '../../config/kinds/duration.js'
+import type { Finding } from '../../config/place.js'
+import type { ChainSettings, Config, SettingPath, Sources } from '../../config/settings.js'
+import { valueAt } from '../../http/placeholders.js'
+import { layersOf } from '../origins.js'
+
+/** A setting that has no effect where it is longer than another. */
+interface Rule {
+  inner: string
+  outer: string
+  consequence: string
+}
+
+const NEVER_ENDS = 'it never runs out'
+
+const CHAIN_RULES: Rule[] = [
+  ...['acquire', 'connect', 'write', 'read'].map((name) => {
+    return { inner: `timeouts.${name}`, outer: 'timeouts.total', consequence: NEVER_ENDS }
+  }),
+  { inner: 'retry.hedgeAfter', outer: 'timeouts.total', consequence: 'no request is ever hedged' },
+  { inner: 'retry.backoff.base', outer: 'retry.backoff.max', consequence: 'the waits never grow' },
+]
+const POOL_RULES: Rule[] = [{ inner: 'pool.idleTimeout', outer: 'pool.ttl', consequence: NEVER_ENDS }]
+
+export function contradictingTimeouts({ upstreams, routes, sources }: Config): Finding[] {
+  const ofUpstreams = Object.values(upstreams).flatMap((upstream) =>
+    check([...CHAIN_RULES, ...POOL_RULES], upstream, layersOf(undefined, upstream.name), sources),
+  )
+  const ofRoutes = routes.flatMap(({ upstream = [], aggregate = {} }, order) => {
+    const parts = Object.values(aggregate).map((part) => ({ name: part.upstream, chain: part.chain }))
+    return [...upstream, ...parts].flatMap(({ name, chain }) =>
+      check(CHAIN_RULES, chain, layersOf(order, name), sources),
+    )
+  })
+  // Many routes may inherit the same two lines.
+  const byPlaces = [...ofUpstreams, ...ofRoutes].map((one) => [JSON.stringify([one.path, one.other]), one] as const)
+  return [...new Map(byPlaces).values()]
+}
+
+function check(rules: Rule[], settings: ChainSettings, layers: SettingPath[], sources: Sources): Finding[] {
+  const pathsOf = (name: string) => layers.map((layer) => [...layer, ...name.split('.')])
+  const isWritten = (path: SettingPath) => sources.locate(path) !== undefined
+  return rules.flatMap(({ inner, outer, consequence }) => {
+    const [long, short] = [valueAt(settings, inner), valueAt(settings, outer)] as [number, number]
+    if (long === Infinity || long <= short) return []
+    const level = pathsOf(inner).findIndex(isWritten)
+    const outerLevel = pathsOf(outer).findIndex(isWritten)
+    // To tighten what a default or a more general level allows is what the levels are for.
+    if (level < 0 || (outerLevel >= 0 && outerLevel < level)) return []
+    const limit = `${outer}, ${formatDuration(short)}${outerLevel < 0 ? ' by default' : ''}`
+    return {
+      path: pathsOf(inner)[level] as SettingPath,
+      other: pathsOf(outer)[outerLevel],
+      message: `${formatDuration(long)} is longer than ${limit}, so ${consequence}; shorten this or lengthen that`,
+    }
+  })
+}

@@ -1,0 +1,115 @@
+// A route is tried with the most general requests that it matches: no literal, host or method of another route fits
+// what they leave open. If earlier routes take all of these, they take every other too. In doubt, there is no warning.
+import type { Finding } from '../../config/place.js'
+import type { Config } from '../../config/settings.js'
+import { alternatives } from '../../config/suggest.js'
+import { HeaderList } from '../../http/header-list.js'
+import type { VariableSegment } from '../../http/path-pattern.js'
+import { entrancesOf, fits, hasCors, Route } from '../../routing/route.js'
+import { RouteTable } from '../../routing/route-table.js'
+import { Subject } from '../../routing/subject.js'
+import { RequestFields } from '../../server/request-fields.js'
+
+/** Stands for any segment, label or method. No config can write it: an escape never decodes to half a character. */
+const ANY = '\ud800'
+const ANY_VARIABLE: VariableSegment = { name: '', before: '', after: '', constraint: undefined }
+/** The server takes these out, and writes its own. */
+const REWRITTEN = /^(?:host|x-request-id|cdn-loop|x-forwarded-(?:for|proto|host)|client-cert.*)$/
+
+export function unreachableRoutes({ routes: settings, server }: Config): Finding[] {
+  const routes = settings.map((route, order) => new Route(route, order))
+  const table = new RouteTable(routes)
+  const depth = routes.reduce((most, { pattern }) => Math.max(most, pattern.segments.length), 0) + 1
+  return routes.flatMap((route): Finding | [] => {
+    const path = ['routes', route.order]
+    const unseen = unseenHeader(route, server.trustedProxies.length > 0)
+    if (unseen !== undefined) return { path, message: `can never match: ${unseen}; remove that condition` }
+    const takers = takersOf(route, table, depth)
+    if (takers.length === 0) return []
+    const names = alternatives(takers.map((taker) => taker.settings.name))
+    const message = `can never match: each of its requests goes to route ${names}; remove it, or make the two differ`
+    return { path, message, other: ['routes', (takers[0] as Route).order] }
+  })
+}
+
+/** Why a header that the route asks for never gets as far as the routes. */
+function unseenHeader({ conditions }: Route, trustsProxies: boolean): string | undefined {
+  for (const { place, name, value } of conditions) {
+    if (place !== 'headers' || REWRITTEN.test(name)) continue
+    const { endToEnd, claims } = new RequestFields([name, value])
+    if (claims !== undefined && !trustsProxies)
+      return `${name} is taken only from server.trustedProxies, and there are none`
+    if (claims === undefined && !endToEnd.has(name)) return `the gateway takes the header ${name} out before it routes`
+  }
+  return undefined
+}
+
+/** The routes that between them take all of this one's requests; none if any is left to it. */
+function takersOf(route: Route, table: RouteTable, depth: number): Route[] {
+  const takers = new Set<Route>()
+  for (const subject of generalRequests(route, depth)) {
+    const taker = table.first(subject, (other) => other === route || covers(other, route, subject))
+    if (taker === undefined || taker === route) return []
+    takers.add(taker)
+  }
+  return [...takers]
+}
+
+/** Whether `other` matches all that this request of `route` stands for. */
+function covers(other: Route, route: Route, subject: Subject): boolean {
+  const takesSegment = (wanted: string | VariableSegment, at: number): boolean => {
+    if (typeof wanted === 'string') return true
+    const segment = subject.path.segments[at] ?? ''
+    if (segment !== ANY) return fits(wanted, segment)
+    return includes(wanted, (route.pattern.segments[at] as VariableSegment | undefined) ?? ANY_VARIABLE)
+  }
+  return (
+    other.pattern.segments.every(takesSegment) &&
+    other.conditions.every((wanted) => subject.read(wanted) === wanted.value) &&
+    other.takesMethod(subject)
+  )
+}
+
+function includes(wide: VariableSegment, narrow: VariableSegment): boolean {
+  if (wide.constraint === undefined) return narrow.before.startsWith(wide.before) && narrow.after.endsWith(wide.after)
+  return (
+    wide.constraint.source === narrow.constraint?.source && wide.before === narrow.before && wide.after === narrow.after
+  )
+}
+
+function* generalRequests(route: Route, depth: number): Generator<Subject> {
+  const { host, query } = route.settings.match
+  const fields = route.conditions.flatMap(({ place, name, value }) => (place === 'headers' ? [name, value] : []))
+  const search = new URLSearchParams(query).toString()
+  const askedHost = new HeaderList(fields).get('host')
+  const hosts = askedHost === undefined ? (host.length === 0 ? ['*'] : host).map(generalHost) : [askedHost]
+  const heads = (route.methods.length === 0 ? [ANY] : route.methods).map((method) => ({ method, fields }))
+  if (entrancesOf(route.settings).every(hasCors)) {
+    for (const method of route.methods) {
+      heads.push({ method: 'OPTIONS', fields: [...fields, 'origin', ANY, 'access-control-request-method', method] })
+    }
+  }
+  for (const segments of generalPaths(route, depth)) {
+    for (const name of hosts) {
+      for (const head of heads)
+        yield new Subject(head.method, name, { raw: '', segments }, search, new HeaderList(head.fields))
+    }
+  }
+}
+
+/** With a port, as a condition on the `Host` header would see one. */
+function generalHost(pattern: string): string {
+  const name = pattern.replace('*', ANY)
+  return `${name.includes(':') && !name.startsWith('[') ? `[${name}]` : name}:0`
+}
+
+/** An open end is tried at each length, up to one that no pattern has. */
+function* generalPaths({ pattern, isPrefix }: Route, depth: number): Generator<string[]> {
+  const start = pattern.segments.map((segment) => (typeof segment === 'string' ? segment : ANY))
+  if (pattern.rest === undefined && start.length > 0) yield start
+  if (pattern.rest === undefined && !isPrefix) return
+  for (let segments = start; segments.length < depth; segments = [...segments, ANY]) {
+    yield [...segments, ANY]
+    yield [...segments, '']
+  }
+}

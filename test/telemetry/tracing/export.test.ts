@@ -11,6 +11,7 @@ import {
   MAX_QUEUED_BYTES,
 } from '../../../src/telemetry/tracing/exporter.js'
 import { OpenTelemetryTracer } from '../../../src/telemetry/tracing/tracer.js'
+import { certificateAuthority } from '../../support/certificates.js'
 import { FakeClock } from '../../support/fake-clock.js'
 import { startGateway } from '../../support/gateway.js'
 import { rawUpstream, unusedPort } from '../../support/upstream.js'
@@ -51,6 +52,17 @@ for (const [given, path] of [
     t.has(sink.requests.all, [{ url: path, headers: { 'x-key': 'hush', traceparent: undefined } }])
   })
 }
+
+t.test("a collector's certificate is verified, against tls.ca", async (t) => {
+  const authority = certificateAuthority(t)
+  const sink = await collector(t, undefined, { tls: authority.issue('127.0.0.1') })
+  const gateway = await exporting(t, sink.url)
+  await gateway.sendSpan()
+  await gateway.failures(1)
+  await gateway.reload({ routes, tracing: { endpoint: sink.url, tls: { ca: authority.certFile } } })
+  await gateway.spans('exported', 1)
+  t.match(gateway.warnings(), { length: 1, 0: { cause: /^tls_error/ } })
+})
 
 t.test('a dead collector is logged once, and gets the spans when it is back', async (t) => {
   const port = await unusedPort()

@@ -127,6 +127,20 @@ t.test('spans last to the end of the body, and tell if it broke', async (t) => {
   t.has((await gateway.stop()).all, [broken, broken])
 })
 
+t.test("an upgrade's attempt ends at the 101, and its request with the socket", async (t) => {
+  const fields = 'Connection: upgrade\r\nUpgrade: echo\r\n\r\n'
+  const app = await rawUpstream(t, async (peer) => (await peer.head()) && peer.write(`HTTP/1.1 101 Yes\r\n${fields}`))
+  const gateway = await traced(t, forwardTo(app.url))
+  const client = await gateway.connect()
+  client.write(`GET /a HTTP/1.1\r\nHost: a\r\n${fields}`)
+  const switched = { failed: false, attributes: { 'http.response.status_code': 101 } }
+  t.has(await gateway.sink.spans.at(0), { kind: 'client', ...switched })
+  t.equal(gateway.sink.spans.length, 1)
+  client.reset()
+  await gateway.accessLine('/a')
+  t.has((await gateway.stop()).servers, [switched])
+})
+
 t.test('a client that leaves is no failure, and was sent no status', async (t) => {
   const app = await upstream(t, () => {})
   const gateway = await traced(t, forwardTo(app.url))

@@ -1,6 +1,6 @@
 import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exchange.js'
 import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
-import { RouteMeter } from './route-meter.js'
+import { noRequests, RouteMeter } from './route-meter.js'
 import type { MetricsSnapshot, RedisCounts, ReloadResult } from './snapshot.js'
 import type { Tracing } from './tracing/types.js'
 import type { MeteredUpstream } from './upstream-meter.js'
@@ -19,7 +19,8 @@ export interface Inventory {
 /** The counts of a whole gateway, however many processes it has. */
 export interface MetricsSource {
   readonly contentType: string
-  collect(): Promise<MetricsSnapshot>
+  /** With `routes`, the counts of any other route may be left out: those of thousands take a while to copy. */
+  collect(routes?: readonly string[]): Promise<MetricsSnapshot>
   /** Prometheus' text format. */
   render(): Promise<string>
 }
@@ -38,6 +39,7 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   readonly #droppedLogLines: () => number
   readonly #tracing: Tracing | undefined
   readonly #routeMeters = new Map<string, RouteMeter>()
+  readonly #ofDroppedRoutes = noRequests()
   readonly #reloads = { ok: 0, failed: 0 }
   #routes: ReadonlySet<string> = new Set()
   #upstreams: readonly MeteredUpstream[] = []
@@ -56,8 +58,10 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#routes = new Set([...routes, NO_ROUTE])
     this.#upstreams = upstreams
     this.#redis = redis
-    for (const route of this.#routeMeters.keys()) {
-      if (!this.#routes.has(route)) this.#routeMeters.delete(route)
+    for (const [route, meter] of this.#routeMeters) {
+      if (this.#routes.has(route)) continue
+      meter.addTo(this.#ofDroppedRoutes)
+      this.#routeMeters.delete(route)
     }
   }
 
@@ -80,14 +84,20 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#handshakeFailures[reason] = (this.#handshakeFailures[reason] ?? 0) + 1
   }
 
-  snapshot(): MetricsSnapshot {
+  snapshot(routes: readonly string[] = [...this.#routeMeters.keys()]): MetricsSnapshot {
+    const totals = structuredClone(this.#ofDroppedRoutes)
+    for (const meter of this.#routeMeters.values()) meter.addTo(totals)
     return {
       inFlight: this.#inFlight,
       droppedLogLines: this.#droppedLogLines(),
       reloads: { ...this.#reloads },
       ...(this.#lastReload && { lastReload: this.#lastReload }),
       ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
-      routes: [...this.#routeMeters].map(([name, meter]) => ({ name, ...meter.snapshot() })),
+      totals,
+      routes: routes.flatMap((name) => {
+        const meter = this.#routeMeters.get(name)
+        return meter === undefined ? [] : { name, ...meter.snapshot() }
+      }),
       upstreams: this.#upstreams.map((upstream) => {
         const cache = upstream.cacheCounts?.()
         return {
@@ -103,8 +113,8 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     }
   }
 
-  async collect(): Promise<MetricsSnapshot> {
-    return this.snapshot()
+  async collect(routes?: readonly string[]): Promise<MetricsSnapshot> {
+    return this.snapshot(routes)
   }
 
   render(): Promise<string> {

@@ -1,6 +1,6 @@
 import type { CacheCounts } from './cache-meter.js'
 import type { MetricFamily } from './metric-family.js'
-import type { RouteCounts } from './route-meter.js'
+import type { RequestTotals, RouteCounts } from './route-meter.js'
 import type { TracingCounts } from './tracing/types.js'
 import type { PoolGauges, UpstreamCounts } from './upstream-meter.js'
 
@@ -32,6 +32,8 @@ export interface MetricsSnapshot {
   lastReload?: ReloadResult
   /** By reason. Absent until there is one. */
   handshakeFailures?: Record<string, number>
+  /** Of every route that there has been, so a reload does not lower them. */
+  totals: RequestTotals
   /** Only those that have had a request: a large route table costs a scrape nothing until it is used. */
   routes: RouteSnapshot[]
   upstreams: UpstreamSnapshot[]

@@ -1,10 +1,18 @@
 import { addProcesses, addSnapshots, countersOf } from './add-counts.js'
 import type { MetricFamily } from './metric-family.js'
 import { NO_ROUTE } from './metrics.js'
+import { noRequests } from './route-meter.js'
 import type { MetricsReport, MetricsSnapshot } from './snapshot.js'
 
 const NOTHING: MetricsReport = {
-  snapshot: { inFlight: 0, droppedLogLines: 0, reloads: { ok: 0, failed: 0 }, routes: [], upstreams: [] },
+  snapshot: {
+    inFlight: 0,
+    droppedLogLines: 0,
+    reloads: { ok: 0, failed: 0 },
+    totals: noRequests(),
+    routes: [],
+    upstreams: [],
+  },
   process: [],
 }
 

@@ -18,7 +18,7 @@ t.test('the page leads from a request id to its cause, and keeps text as text', 
 
   const { requestId } = await send(gateway, `/down/${MARKUP}${'x'.repeat(150)}`)
   await send(gateway, '/nowhere')
-  await t.rejects(gateway.reload({ ...config, [MARKUP]: 1 }))
+  await t.rejects(gateway.reload({ ...config, '<b>bold</b>': 1 }))
   await page.getByText('The last reload failed, so').waitFor()
   t.equal(await page.getByRole('status').innerText(), '1 upstream in trouble')
   t.same(await page.locator('summary code').allInnerTexts(), ['connect_failed', 'no_route'])
@@ -26,14 +26,15 @@ t.test('the page leads from a request id to its cause, and keeps text as text', 
   await page.getByRole('searchbox').fill(requestId)
   const found = await page.locator('details[open]').innerText()
   for (const text of [requestId, 'ECONNREFUSED', 'The upstream is down', 'health', MARKUP]) t.match(found, text)
-  t.match(await page.locator('.notice').innerText(), MARKUP)
+  t.match(await page.locator('.notice').innerText(), '<b>bold</b>')
   t.equal(await page.locator('img, b').count(), 0)
 
   await page.setViewportSize({ width: 320, height: 640 })
   await page.getByRole('searchbox').fill('')
   await page.getByText('connect_failed').click()
-  const overflowing = (nodes) => nodes.filter((node) => node.scrollWidth > node.clientWidth).length
-  t.equal(await page.locator('html, .card').evaluateAll(overflowing), 0, 'nothing is wider than a phone')
+  const overflowing = (nodes) =>
+    nodes.filter((node) => node.scrollWidth > node.clientWidth).map((node) => node.className)
+  t.same(await page.locator('html, .card').evaluateAll(overflowing), [], 'nothing is wider than a phone')
 
   await send(gateway, '/down/again')
   await page.getByText('GET /down/again').waitFor()

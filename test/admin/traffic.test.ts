@@ -62,13 +62,14 @@ t.test('a route that goes, or comes back, does not bend the rate', async (t) => 
   serve(100, 'a')
   serve(100, 'b')
   await step()
+  serve(20, 'a')
   track()
   track('b')
   serve(10, 'b')
   await step()
   t.same(
     view().gateway.history.map(({ perSecond }) => perSecond),
-    [20, 1],
+    [20, 3],
   )
 })
 
@@ -80,4 +81,12 @@ t.test('the sample after one that failed makes up for it', async (t) => {
   delete metrics.collect
   await step()
   t.match(view().gateway.history, [{ perSecond: 1 }])
+})
+
+t.test('a sample copies the counts of no route', async (t) => {
+  const { serve, step, metrics } = await scene()
+  serve(1, 'a')
+  const collected = t.capture(metrics, 'collect', metrics.collect)
+  await step()
+  t.same((await collected()[0].returned).routes, [])
 })

@@ -16,6 +16,10 @@ export function duration(ms) {
   return ms < 1000 ? `${ROUGH.format(ms.toFixed(1))} ms` : `${ROUGH.format(ms / 1000)} s`
 }
 
+export function median({ lastMinute: { p50Ms } }) {
+  return p50Ms !== null && `median ${duration(p50Ms)}`
+}
+
 /** `now` is the gateway's time too, so a browser's wrong clock does not matter. */
 export function age(time, now) {
   const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000)

@@ -1,6 +1,6 @@
 import { trend } from './charts.js'
 import { el } from './dom.js'
-import { age, count, duration, isFresh, plural, rate } from './format.js'
+import { age, count, duration, isFresh, median, plural, rate } from './format.js'
 
 /** Whether a failure is the client's doing. */
 export function isClients({ status }) {
@@ -34,7 +34,7 @@ export function verdictOf(status) {
 }
 
 export function overviewView({ time, startedAt, workers, inFlight, traffic, reload }) {
-  const { perSecond, serverErrorsPerSecond, p50Ms } = traffic.lastMinute
+  const { perSecond, serverErrorsPerSecond } = traffic.lastMinute
   const share = perSecond > 0 && `${((serverErrorsPerSecond / perSecond) * 100).toFixed(1)}% of requests`
   const reloaded = reload ? `Last reload ${age(reload.time, time)} ago: ${reload.result}` : 'No reload yet'
   const about = [`Up ${age(startedAt, time)}`, plural(workers, 'worker'), reloaded, 'Figures are for the last minute']
@@ -43,7 +43,7 @@ export function overviewView({ time, startedAt, workers, inFlight, traffic, relo
       'div.card.trends',
       trend('Requests', traffic, 'perSecond', rate, `${count(inFlight)} in flight`),
       trend('5xx responses', traffic, 'serverErrorsPerSecond', rate, share),
-      trend('Latency, p99', traffic, 'p99Ms', duration, `median ${duration(p50Ms)}`),
+      trend('Latency, p99', traffic, 'p99Ms', duration, median(traffic)),
     ),
     el('p.label', about.join(' · ')),
     reload?.error && notice('bad', 'The last reload failed, so the config before it still runs.', reload.error),

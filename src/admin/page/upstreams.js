@@ -1,6 +1,6 @@
 import { gauge, trend } from './charts.js'
 import { badge, el, facts } from './dom.js'
-import { age, count, duration, mentions, plural, rate } from './format.js'
+import { age, count, duration, median, mentions, plural, rate } from './format.js'
 import { troubleOf } from './overview.js'
 
 const CARDS_AT_FIRST = 12
@@ -47,7 +47,7 @@ function upstreamCard({ name, pool, traffic, targets, breaker }, trouble, now) {
     el(
       'div.trends',
       trend('Responses', traffic, 'perSecond', rate),
-      trend('First byte, p99', traffic, 'p99Ms', duration, `median ${duration(traffic.lastMinute.p50Ms)}`),
+      trend('First byte, p99', traffic, 'p99Ms', duration, median(traffic)),
     ),
     facts('rows', [
       ['Targets', targets.length > 0 ? targets.map((target) => targetView(target, now)) : 'none has an address'],

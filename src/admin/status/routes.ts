@@ -1,7 +1,6 @@
 import { HIDDEN } from '../../config/kinds/scalar.js'
 import type { Config, RouteSettings } from '../../config/settings.js'
 import type { RouteSnapshot } from '../../telemetry/snapshot.js'
-import { serverErrorsOf } from './traffic.js'
 
 const PAGE_SIZE = 100
 
@@ -19,24 +18,30 @@ interface ShownRoute {
   upstreams: string[]
 }
 
-export interface RoutePage {
+export interface RoutePage<Item = ShownRoute & { requests: number; serverErrors: number }> {
   total: number
   matching: number
-  items: (ShownRoute & { requests: number; serverErrors: number })[]
+  items: Item[]
 }
 
 /** One page of the routes in the config's order, so that the answer stays small however many there are. */
-export function routePage(config: Config, counts: RouteSnapshot[], { search, offset }: RouteQuery): RoutePage {
+export function routePage(config: Config, { search, offset }: RouteQuery): RoutePage<ShownRoute> {
   const show = (route: RouteSettings): ShownRoute => shown(route, config)
   const wanted = search.toLowerCase()
   const matching = wanted === '' ? config.routes : config.routes.filter((route) => textOf(show(route)).includes(wanted))
-  const countsByName = new Map(counts.map((route) => [route.name, route]))
-  const items = matching.slice(offset, offset + PAGE_SIZE).map((route) => {
-    const own = countsByName.get(route.name)
-    const requests = own?.duration.counts.reduce((sum, count) => sum + count) ?? 0
-    return { ...show(route), requests, serverErrors: own === undefined ? 0 : serverErrorsOf(own) }
-  })
+  const items = matching.slice(offset, offset + PAGE_SIZE).map(show)
   return { total: config.routes.length, matching: matching.length, items }
+}
+
+export function withCounts(page: RoutePage<ShownRoute>, counts: RouteSnapshot[]): RoutePage {
+  const byName = new Map(counts.map(({ name, requests }) => [name, requests]))
+  const items = page.items.map((route) => {
+    const statuses = Object.values(byName.get(route.name) ?? {}).flatMap((byStatus) => Object.entries(byStatus))
+    const sum = (prefix: string): number =>
+      statuses.reduce((total, [status, count]) => total + (status.startsWith(prefix) ? count : 0), 0)
+    return { ...route, requests: sum(''), serverErrors: sum('5') }
+  })
+  return { ...page, items }
 }
 
 function shown({ name, match, upstream, aggregate, respond }: RouteSettings, { sources }: Config): ShownRoute {

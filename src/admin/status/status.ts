@@ -4,7 +4,7 @@ import type { FailureRecord } from '../../telemetry/recent-failures.js'
 import type { ReloadResult } from '../../telemetry/snapshot.js'
 import type { Clock } from '../../time/clock.js'
 import { explainFailures, type Failure } from './failures.js'
-import { type RoutePage, type RouteQuery, routePage } from './routes.js'
+import { type RoutePage, type RouteQuery, routePage, withCounts } from './routes.js'
 import { type GatewayRates, type Rates, STEP_MS, type Traffic, TrafficHistory } from './traffic.js'
 import { groupBy, type UpstreamReport, type UpstreamStatus, upstreamStatus } from './upstreams.js'
 
@@ -61,11 +61,12 @@ export class StatusBoard {
 
   async read(routeQuery: RouteQuery): Promise<Status> {
     const sources = this.#sources
+    const config = sources.config()
+    const routes = routePage(config, routeQuery)
     // The counts come last, so that no sample is newer than they are.
     const reports = await sources.reports()
-    const snapshot = await sources.metrics.collect()
+    const snapshot = await sources.metrics.collect(routes.items.map(({ name }) => name))
     const traffic = this.#history.view(snapshot)
-    const config = sources.config()
     const reload = sources.lastReload()
     const counts = new Map(snapshot.upstreams.map((upstream) => [upstream.name, upstream]))
     const reported = groupBy(
@@ -87,7 +88,7 @@ export class StatusBoard {
         ...upstreamStatus(settings, counts.get(settings.name), reported.get(settings.name) ?? []),
         traffic: traffic.upstream(settings.name),
       })),
-      routes: routePage(config, snapshot.routes, routeQuery),
+      routes: withCounts(routes, snapshot.routes),
     }
   }
 

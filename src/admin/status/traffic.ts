@@ -1,6 +1,7 @@
 import { BUCKETS_MS } from '../../telemetry/histogram.js'
 import type { MetricsSource } from '../../telemetry/metrics.js'
-import type { MetricsSnapshot, RouteSnapshot } from '../../telemetry/snapshot.js'
+import { noRequests, type RequestTotals } from '../../telemetry/route-meter.js'
+import type { MetricsSnapshot } from '../../telemetry/snapshot.js'
 import type { Clock, Timer } from '../../time/clock.js'
 
 export const STEP_MS = 10_000
@@ -29,27 +30,17 @@ export interface TrafficView {
   upstream(name: string): Traffic<Rates>
 }
 
-interface Tally {
-  /** Durations, by bucket. */
-  counts: readonly number[]
-  serverErrors: number
+interface Counts {
+  gateway: RequestTotals
+  upstreams: Map<string, RequestTotals>
 }
 
-/** The counts since the start, by name. */
-interface Sample {
-  at: number
-  routes: Map<string, Tally>
-  upstreams: Map<string, Tally>
-}
-
+/** The counts since the start. */
+type Sample = Counts & { at: number }
 /** What happened between two samples. */
-interface Step {
-  ms: number
-  gateway: Tally
-  upstreams: Map<string, Tally>
-}
+type Step = Counts & { ms: number }
 
-const NOTHING: Tally = { counts: [...BUCKETS_MS, Infinity].map(() => 0), serverErrors: 0 }
+const NOTHING = noRequests()
 
 /** Rate and latency over the last minutes. It samples the counts that the metrics keep anyway: a request pays nothing. */
 export class TrafficHistory {
@@ -64,7 +55,7 @@ export class TrafficHistory {
   constructor(metrics: Pick<MetricsSource, 'collect'>, clock: Clock) {
     this.#metrics = metrics
     this.#clock = clock
-    this.#latest = { at: clock.now(), routes: new Map(), upstreams: new Map() }
+    this.#latest = { at: clock.now(), gateway: NOTHING, upstreams: new Map() }
     this.#timer = this.#schedule()
   }
 
@@ -73,7 +64,10 @@ export class TrafficHistory {
     const steps = [...this.#steps]
     const minute = [...steps.slice(-STEPS_PER_MINUTE), stepBetween(this.#latest, this.#sampleOf(snapshot))]
     const minuteMs = minute.reduce((sum, { ms }) => sum + ms, 0)
-    const traffic = <T>(pick: (step: Step) => Tally, rates: (tally: Tally, ms: number) => T): Traffic<T> => ({
+    const traffic = <T>(
+      pick: (step: Step) => RequestTotals,
+      rates: (totals: RequestTotals, ms: number) => T,
+    ): Traffic<T> => ({
       lastMinute: rates(minute.map(pick).reduce(plus), minuteMs),
       history: steps.map((step) => rates(pick(step), step.ms)),
     })
@@ -96,7 +90,7 @@ export class TrafficHistory {
     if (this.#isSampling) return
     this.#isSampling = true
     // The counts are totals, so the next sample makes up for one that fails.
-    const snapshot = await this.#metrics.collect().catch(() => undefined)
+    const snapshot = await this.#metrics.collect([]).catch(() => undefined)
     this.#isSampling = false
     if (snapshot === undefined) return
     const sample = this.#sampleOf(snapshot)
@@ -104,53 +98,41 @@ export class TrafficHistory {
     this.#latest = sample
   }
 
-  #sampleOf({ routes, upstreams }: MetricsSnapshot): Sample {
+  #sampleOf({ totals, upstreams }: MetricsSnapshot): Sample {
     return {
       at: this.#clock.now(),
-      routes: new Map(
-        routes.map((route) => [route.name, { counts: route.duration.counts, serverErrors: serverErrorsOf(route) }]),
-      ),
+      gateway: totals,
       upstreams: new Map(upstreams.map(({ name, response }) => [name, { counts: response.counts, serverErrors: 0 }])),
     }
   }
 }
 
-export function serverErrorsOf({ requests }: RouteSnapshot): number {
-  let sum = 0
-  for (const statuses of Object.values(requests)) {
-    for (const status in statuses) if (status.startsWith('5')) sum += statuses[status] ?? 0
-  }
-  return sum
-}
-
-/** Name by name: a total would fall when a reload drops a route, and its counts with it. */
 function stepBetween(before: Sample, after: Sample): Step {
-  let gateway = NOTHING
-  for (const [name, tally] of after.routes) gateway = plus(gateway, growth(before.routes.get(name), tally))
+  const gateway = growth(before.gateway, after.gateway)
   const upstreams = [...after.upstreams].map(
-    ([name, tally]) => [name, growth(before.upstreams.get(name), tally)] as const,
+    ([name, totals]) => [name, growth(before.upstreams.get(name), totals)] as const,
   )
   return { ms: after.at - before.at, gateway, upstreams: new Map(upstreams) }
 }
 
-function growth(before: Tally | undefined, after: Tally): Tally {
+function growth(before: RequestTotals | undefined, after: RequestTotals): RequestTotals {
   if (before === undefined) return after
   const counts = after.counts.map((count, bucket) => count - (before.counts[bucket] ?? 0))
-  const serverErrors = after.serverErrors - before.serverErrors
-  // What was dropped and brought back has begun anew.
-  return serverErrors < 0 || counts.some((count) => count < 0) ? after : { counts, serverErrors }
+  // An upstream that was dropped and brought back has begun anew.
+  if (counts.some((count) => count < 0)) return after
+  return { counts, serverErrors: after.serverErrors - before.serverErrors }
 }
 
-function plus(a: Tally, b: Tally): Tally {
+function plus(a: RequestTotals, b: RequestTotals): RequestTotals {
   const counts = a.counts.map((count, bucket) => count + (b.counts[bucket] ?? 0))
   return { counts, serverErrors: a.serverErrors + b.serverErrors }
 }
 
-function gatewayRatesOf(tally: Tally, ms: number): GatewayRates {
-  return { ...ratesOf(tally, ms), serverErrorsPerSecond: perSecond(tally.serverErrors, ms) }
+function gatewayRatesOf(totals: RequestTotals, ms: number): GatewayRates {
+  return { ...ratesOf(totals, ms), serverErrorsPerSecond: perSecond(totals.serverErrors, ms) }
 }
 
-function ratesOf({ counts }: Tally, ms: number): Rates {
+function ratesOf({ counts }: RequestTotals, ms: number): Rates {
   const total = counts.reduce((sum, count) => sum + count)
   const quantile = (share: number): number | null => (total === 0 ? null : rounded(durationAt(total * share, counts)))
   return { perSecond: perSecond(total, ms), p50Ms: quantile(0.5), p99Ms: quantile(0.99) }

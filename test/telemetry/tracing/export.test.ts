@@ -59,7 +59,7 @@ t.test("a collector's certificate is verified, against tls.ca", async (t) => {
   const gateway = await exporting(t, sink.url)
   await gateway.sendSpan()
   await gateway.failures(1)
-  await gateway.reload({ routes, tracing: { endpoint: sink.url, tls: { ca: authority.certFile } } })
+  await gateway.reload({ routes, tracing: { endpoint: sink.url, tls: { ca: authority.caFile } } })
   await gateway.spans('exported', 1)
   t.match(gateway.warnings(), { length: 1, 0: { cause: /^tls_error/ } })
 })

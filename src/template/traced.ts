@@ -10,7 +10,7 @@ export function tracedAttempts(send: Handler, upstream: Upstream, { tracing, isT
   return (request) => (request.context.trace && tracing?.tracer?.attempt(request, send, callee)) ?? send(request)
 }
 
-/** For calls that serve many requests, such as that for a token: each is a trace of its own. Their callers outlive a config. */
+/** A call for a token or for keys is a trace of its own. Its caller outlives a config, so each call asks anew. */
 export function tracedOwnCalls(send: Handler, upstream: Upstream, { tracing }: Site): Handler {
   const callee = calleeOf(upstream)
   return (request) => (tracing?.isOn && tracing.tracer?.attempt(request, send, callee)) || send(request)

@@ -33,7 +33,7 @@ export function addressesOf(settings: UpstreamSettings, target: string, secrets?
 }
 
 export function describeCall({ choice, upstream, links }: Leg, sent: HttpRequest, scene: Scene): Call {
-  const { config, secrets, question, order } = scene
+  const { config, secrets, question, order, objections } = scene
   const { name, chain } = choice
   const addresses = addressesOf(config.upstreams[name] as UpstreamSettings, secrets.url(sent.target), secrets)
   const { host, path } = addresses[0] as (typeof addresses)[number]
@@ -44,6 +44,7 @@ export function describeCall({ choice, upstream, links }: Leg, sent: HttpRequest
   const layers = layersOf(order, name)
   return {
     upstream: name,
+    refused: objections.size > 0,
     method: sent.method,
     path,
     urls: addresses.map(({ url }) => url),

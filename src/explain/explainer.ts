@@ -50,9 +50,11 @@ export class Explainer {
     const { sources } = this.#config
     const { method, scheme, target, from } = question
     const course = await this.follow(question, 'hidden')
-    const { subject, route, answer } = course
+    const { subject, route, traces, answer } = course
     const { chain, calls } = this.#describeWay(question, course)
-    const main = route?.settings.upstream && calls[0]
+    const likeliest = route?.settings.upstream && traces[0]?.legs[0]
+    const main = likeliest?.sent && calls[0]
+    const upstream = traces.length > 1 ? likeliest?.choice.name : undefined
     const rivals = subject === undefined ? [] : rivalsOf(this.#routes, subject, route, secrets)
     const host = fromWire(fieldsOf(question).get('host') as string)
     return {
@@ -75,7 +77,7 @@ export class Explainer {
       moreRivals: Math.max(0, rivals.length - MAX_RIVALS),
       chain,
       calls,
-      answer: answer === undefined ? null : describeAnswer(answer, secrets),
+      answer: answer === undefined ? null : { upstream, ...describeAnswer(answer, secrets) },
     }
   }
 
@@ -124,7 +126,7 @@ export class Explainer {
       }),
     )
     // A request that ends inside an upstream's chain, as a preflight does, has no call to show that chain with.
-    const stopped = settings.upstream !== undefined && calls.length === 0 ? first.legs[0] : undefined
+    const stopped = settings.upstream && first.legs.find((leg) => leg.sent === undefined)
     const layers = layersOf(order, stopped?.choice.name)
     return { chain: describeChain((stopped ?? first).links, layers, sceneOf(first)), calls }
   }

@@ -5,7 +5,7 @@ export type Fields = [name: string, value: string][]
 export interface Explanation {
   request: { method: string; url: string; from: string }
   route: string | null
-  /** With `path`, that of the first of `calls`. An aggregate has neither. */
+  /** With `path`, that of the likeliest call. An aggregate has neither. */
   upstream: string | null
   path: string | null
   /** That of `answer`. */
@@ -46,6 +46,8 @@ export interface Call {
   part?: string | undefined
   /** From 0 to 1, for one of several weighted upstreams. */
   share?: number | undefined
+  /** Whether a guard refuses the request, so that this is only what would be sent otherwise. */
+  refused: boolean
   method: string
   path: string
   /** One for each entry of the upstream's `url`. */
@@ -67,6 +69,8 @@ export interface Setting {
 }
 
 export interface Answer {
+  /** The heaviest of several weighted upstreams, whose chain gives this answer. */
+  upstream?: string | undefined
   status: number
   code?: string | undefined
   reason?: string | undefined

@@ -11,6 +11,7 @@ import type { Fields } from './explanation.js'
 const HARMLESS = ['www-authenticate', 'access-control-allow-credentials', 'idempotency-key']
 const COPY = /\{\{|\{(header|query)\.([^\s{}"\\]*)\}/g
 const PARAMETER = /(?<=[?&])([^&=#]*)=[^&#]*/g
+const PADDING = /^[ \t]+|[ \t]+$/g
 const ORIGIN = /^(?:\w+:\/\/)?[^/]*/
 
 /**
@@ -40,9 +41,12 @@ export class Secrets {
     return this.#isSecret(place, name) ? HIDDEN : value
   }
 
-  /** Takes them as they are on the wire. */
+  /** Takes them as they are on the wire, and gives them as the receiver reads them. */
   fields(fields: Iterable<[string, string]>): Fields {
-    return [...fields].map(([name, value]) => [name, this.url(this.value({ place: 'headers', name }, fromWire(value)))])
+    return [...fields].map(([name, value]) => [
+      name,
+      this.url(this.value({ place: 'headers', name }, fromWire(value.replace(PADDING, '')))),
+    ])
   }
 
   url(url: string): string {

@@ -26,7 +26,7 @@ export function explanationText(explanation: Explanation, paint: Paint = (_, tex
       ]),
     )
   const callLines = (call: Call) => [
-    ...section(titleOf(call, answer !== null), [
+    ...section(titleOf(call), [
       ...call.urls.map((url, at) => `${at === 0 ? call.method : 'or'.padStart(call.method.length)} ${url}`),
       ...fieldLines(call.headers),
       ...(call.dropped.length > 0 ? [paint('dim', `not passed on: ${call.dropped.join(', ')}`)] : []),
@@ -60,9 +60,16 @@ export function explanationText(explanation: Explanation, paint: Paint = (_, tex
 
 function outcomeOf({ route, calls, answer }: Explanation): string[] {
   const by = route === null ? '' : `route ${route}, `
-  if (answer?.code !== undefined) return [`${by}refused with ${answer.status} ${answer.code}: ${answer.reason}`]
-  if (answer !== null) return [`${by}answered by the gateway with ${statusLine(answer)}`]
-  return calls.map((call) => `${by}${nameOf(call)}: ${call.method} ${call.urls[0]}`)
+  const sent = (call: Call) => `${by}${nameOf(call)}: ${call.refused ? 'refused' : `${call.method} ${call.urls[0]}`}`
+  if (answer === null) return calls.map(sent)
+  const { upstream, status, code, reason } = answer
+  const what = code ? `refused with ${status} ${code}: ${reason}` : `answered by the gateway with ${statusLine(answer)}`
+  if (upstream === undefined) return [by + what]
+  // Each weighted upstream has interceptors of its own, so the others may fare differently.
+  return [
+    `${by}when it picks upstream ${upstream}: ${what}`,
+    ...calls.filter((call) => call.upstream !== upstream).map(sent),
+  ]
 }
 
 function nameOf({ upstream, part, share }: Call): string {
@@ -70,8 +77,7 @@ function nameOf({ upstream, part, share }: Call): string {
   return `upstream ${upstream}${share === undefined ? '' : ` (${Number((share * 100).toPrecision(3))}%)`}`
 }
 
-const titleOf = (call: Call, isRefused: boolean): string =>
-  `${isRefused ? 'If it were let in, sent' : 'Sent'} to ${nameOf(call)}`
+const titleOf = (call: Call): string => `${call.refused ? 'If it were let in, sent' : 'Sent'} to ${nameOf(call)}`
 
 function retryVerdict({ chain, repeatable, method }: Call): string {
   if (!chain.some(({ name }) => name === 'retry')) return 'never'

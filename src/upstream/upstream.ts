@@ -6,6 +6,7 @@ import { type MeteredUpstream, type PoolGauges, UpstreamMeter } from '../telemet
 import type { Clock } from '../time/clock.js'
 import type { Connection } from '../transport/connection.js'
 import { Connector } from '../transport/connector.js'
+import { loadUndici } from '../transport/http1/undici-client.js'
 import { Attempt, type Destination } from './attempt.js'
 import { scopeOf } from './scope.js'
 import type { TargetStatus } from './target.js'
@@ -53,6 +54,8 @@ export class Upstream implements Destination, MeteredUpstream {
 
   /** Begins DNS lookups and health checks, as the first request otherwise does. */
   start(): void {
+    // Or the first request would wait for it.
+    loadUndici()
     this.targets.start()
   }
 

@@ -88,7 +88,7 @@ t.test('schema writes a JSON Schema that tells a good config from a bad one', as
 
 t.test('check and schema do not load the server', async (t) => {
   for (const command of ['check', 'schema']) {
-    const { code, stderr } = await runSluice(t, [command], { cwd: CHECKOUT, env: { NODE_DEBUG: 'esm' } })
+    const { code, stderr } = await runSluice(t, [command], { cwd: CHECKOUT, env: { NODE_DEBUG: 'esm,module' } })
     t.equal(code, 0)
     t.ok(stderr.includes('node_modules/commander/'), 'the trace lists what is loaded')
     t.notOk(/node_modules\/(fastify|undici|pino)\//.test(stderr))

@@ -1,5 +1,6 @@
+import { createRequire } from 'node:module'
 import type { Socket } from 'node:net'
-import { Client } from 'undici'
+import type { Client } from 'undici'
 import { LONGEST_TIMER_MS } from '../../time/clock.js'
 
 /** The parts of undici's response parser that are reached into. */
@@ -9,8 +10,17 @@ interface Parser {
   setTimeout(delay: number, type: number): void
 }
 
+let undici: typeof import('undici') | undefined
+
+/** Not imported, as `sluice check` and `explain` build upstreams that never start, and it is slow to load. */
+export function loadUndici(): typeof import('undici') {
+  undici ??= createRequire(import.meta.url)('undici') as typeof import('undici')
+  return undici
+}
+
 /** A `Client` with none of its own timers, which uses `socket` and never dials another. */
 export function clientOn(socket: Socket, authority: string, maxHeaderSize: number): Client {
+  const { Client } = loadUndici()
   let taken = false
   // Always `http:`, since TLS is already in place: with `https:` a change of `Host` would drop the socket.
   return new Client(`http://${authority}`, {

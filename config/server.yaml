@@ -16,7 +16,7 @@ server:
     delay: 0s # how long new requests are still served after SIGTERM, while a load balancer catches up
     grace: 25s # how long running requests get to finish after SIGTERM
 
-# Serves /metrics, /healthz and /readyz. `admin: off` does without.
+# Serves the status page, /metrics, /healthz and /readyz. `admin: off` does without.
 admin:
   listen: ${SLUICE_ADMIN_PORT:-9464}
 

@@ -16,7 +16,10 @@ export function welcome({ addresses, adminAddress }: Gateway, config: Config, is
   const steps: [command: string, shows: string][] = isDemo
     ? DEMO_TOUR.map(([command, shows]) => [command.replace('{}', url), shows])
     : [[`curl -i ${url}${config.routes[0]?.match.prefix ?? '/'}`, 'a first request']]
-  if (adminAddress !== undefined) steps.push([`curl ${reachableUrl(adminAddress)}/metrics`, 'pools and latencies'])
+  if (adminAddress !== undefined) {
+    const admin = reachableUrl(adminAddress)
+    steps.push([`curl ${admin}/metrics`, 'pools and latencies'], [`${admin}/`, 'the status page, in a browser'])
+  }
 
   const width = Math.max(...steps.map(([command]) => command.length))
   const lines = steps.map(([command, shows]) => `  ${command.padEnd(width)}   # ${shows}`)

@@ -98,7 +98,7 @@ t.test('read starts again with every byte', async (t) => {
 t.test('read does not run while the reader holds the body up', async (t) => {
   const { arrive, clock } = await scene(t, { timeouts: { read: '200ms' } })
   const { response, peer } = await arrive()
-  peer.write(HEAD + 'x'.repeat(10_000_000))
+  peer.write(`${HEAD}x`)
   const { body } = await response
   let size = 0
   const paused = new Journal('pause')
@@ -110,6 +110,7 @@ t.test('read does not run while the reader holds the body up', async (t) => {
     body.pipe({ write, end, fail })
   })
   await paused.at(0)
+  peer.write('x'.repeat(9_999_999))
   // The exchange learns of the pause with its next chunk.
   await until('the upstream is held up', () => peer.socket.writableNeedDrain && body.ready)
   clock.advance(10_000)

@@ -1,9 +1,7 @@
 // tap applies .taprc's list of plugins by itself, but on that first run still gives each test file the old loaders,
 // which makes the suite several times slower.
 import { execFileSync } from 'node:child_process'
-import { createRequire } from 'node:module'
+import { readFileSync } from 'node:fs'
 
-const { importLoaders } = createRequire(import.meta.resolve('tap'))('@tapjs/test')
-if (importLoaders.some((loader) => loader.startsWith('@tapjs/typescript'))) {
-  execFileSync('tap', ['build'], { stdio: ['ignore', 2, 2] })
-}
+const built = readFileSync(new URL('../node_modules/@tapjs/test/test-built/dist/esm/index.js', import.meta.url), 'utf8')
+if (built.includes('@tapjs/typescript/import')) execFileSync('tap', ['build'], { stdio: ['ignore', 2, 2] })

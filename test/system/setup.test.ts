@@ -35,7 +35,9 @@ async function freshClone(t): Promise<string> {
 async function installsAndRuns(t, spec: string) {
   const cwd = tempFolder(t, { 'package.json': '{ "private": true }' })
   await outputOf(t, ['npm', 'install', spec], { cwd })
-  t.same(readdirSync(join(cwd, 'node_modules/sluice-gateway')).sort(), ['README.md', 'config', 'dist', 'package.json'])
+  const listing = (folder) => readdirSync(join(cwd, 'node_modules/sluice-gateway', folder)).sort()
+  t.same(listing(''), ['README.md', 'config', 'dist', 'package.json', 'src'])
+  t.same([listing('src'), listing('src/admin')], [['admin'], ['page']], 'of the source, only the status page')
   t.notOk(existsSync(join(cwd, 'node_modules/typescript')), 'without the development tools')
   const gateway = await serving(t, [join(cwd, 'node_modules/.bin/sluice'), '--demo'], { cwd, env: await demoPorts() })
   t.equal((await gateway.request('/api/hello')).status, 200)

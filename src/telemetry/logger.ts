@@ -1,13 +1,14 @@
 import type { Writable } from 'node:stream'
 import { WriteStream } from 'node:tty'
-import { type DestinationStream, pino } from 'pino'
+import { type DestinationStream, type Logger, pino, symbols } from 'pino'
 import type { LogSettings } from '../config/settings.js'
 import { describeCause } from '../http/gateway-error.js'
+import { ACCESS_MESSAGE } from './access-log.js'
 import type { Log } from './log.js'
 import { withoutUrlSecrets } from './redaction.js'
 
 export function createLogger(level: LogSettings['level'], output: DestinationStream): Log & { level: string } {
-  return pino(
+  const logger = pino(
     {
       level,
       base: null,
@@ -17,6 +18,22 @@ export function createLogger(level: LogSettings['level'], output: DestinationStr
     },
     output,
   )
+  writeAccessLinesAtOnce(logger)
+  return logger
+}
+
+type AsJson = (fields: object, message: string, level: number, time: string) => string
+
+/** pino writes a line key by key. An access line is plain data, and one `JSON.stringify` makes the same text sooner. */
+function writeAccessLinesAtOnce(logger: Logger): void {
+  const { asJsonSym, lsCacheSym } = symbols
+  const keyByKey: AsJson = Reflect.get(logger, asJsonSym).bind(logger)
+  const starts: Record<number, string> = Reflect.get(logger, lsCacheSym)
+  const asJson: AsJson = (fields, message, level, time) =>
+    message === ACCESS_MESSAGE && 'totalMs' in fields
+      ? `${starts[level]}${time},${JSON.stringify(fields).slice(1, -1)},"msg":"${ACCESS_MESSAGE}"}\n`
+      : keyByKey(fields, message, level, time)
+  Reflect.set(logger, asJsonSym, asJson)
 }
 
 /** `output` itself, unless its lines end up on a terminal: then they are made readable on the way. */

@@ -6,8 +6,8 @@ import { cpuSeconds } from './usage.mjs'
 
 export const CONNECTIONS = 64
 const SCRIPT = fileURLToPath(new URL('wrk.lua', import.meta.url))
-/** Time for the JIT and the pools to settle. A shorter run gets a warm-up as short as itself. */
-const WARM_UP_SECONDS = 5
+/** Time for the JIT and the pools to settle. A short run gets at most twice its own length. */
+const WARM_UP_SECONDS = 6
 
 /** wrk takes any status below 400 and any body for a success, so one answer is looked at closely first. */
 export async function warmUp(proxy, request, seconds) {
@@ -18,7 +18,7 @@ export async function warmUp(proxy, request, seconds) {
   if (response.status !== 200 || byteLength !== request.size) {
     throw new Error(`${proxy.name} answered ${response.status} with ${byteLength} bytes, not 200 with ${request.size}.`)
   }
-  await fullLoad(proxy, request, Math.min(seconds, WARM_UP_SECONDS))
+  await fullLoad(proxy, request, Math.min(2 * seconds, WARM_UP_SECONDS))
 }
 
 /** One run of wrk against one proxy. A single failed request makes it throw. */

@@ -21,7 +21,7 @@ export async function readOptions() {
   const { work, peer, ...options } = new Command('npm run bench --')
     .description('Measures the speed and the memory of Sluice, beside its peers.')
     .option('--rounds <n>', 'how often each proxy is measured', wholeNumber, 5)
-    .option('--seconds <n>', 'the length of one measurement', wholeNumber, 4)
+    .option('--seconds <n>', 'the length of one measurement', wholeNumber, 3)
     .addOption(new Option('--work <kinds...>', 'what is measured').choices(works).default(works))
     .addOption(new Option('--peer <names...>', 'what Sluice is compared with').choices(PEERS).default(PEERS))
     .option('--access-log', "turn Sluice's access log on beside its peers too", false)

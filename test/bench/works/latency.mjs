@@ -21,6 +21,8 @@ export async function latency({ peers, start, rounds, seconds }) {
   const caddy = proxies.find(({ name }) => name === 'Caddy')
   const top = await inTurns([caddy], 3, () => fullLoad(caddy, small, seconds))
   const perSecond = medianOf(top.get(caddy), 'perSecond') / 2
+  // Another kind of load takes other branches, which the JIT must see first.
+  for (const proxy of proxies) await steadyLoad(proxy, perSecond, seconds)
   const results = await inTurns(proxies, rounds, (proxy) => steadyLoad(proxy, perSecond, seconds))
   const rows = [...results].map(([{ name }, runs]) => {
     const p99s = runs.map((run) => run.p99)

@@ -138,14 +138,14 @@ export const ADVICE: Record<ErrorCode, Advice> = {
     'retry.idempotencyKey',
   ),
   bad_response: advice(
-    'The upstream speaks another protocol, its head is too large, or its redirects do not end.',
+    'The upstream speaks another protocol, its head is too large, its redirects do not end, or its body cannot be read.',
     'The cause, and what the target answers when it is called directly.',
     'protocol',
     'url',
     'server.limits.headerSize',
   ),
   upstream_error: advice(
-    "An error rule matched the upstream's response, or a required part of an aggregate failed.",
+    "An error rule matched the upstream's response, or an auth service answered with a 5xx.",
     "The upstream's own log, by the request id.",
     'errors',
   ),

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import http, { type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from 'node:http'
 import https from 'node:https'
@@ -131,9 +132,15 @@ export async function listen<S extends net.Server>(
 
 /** A loopback port where nothing listens: to be refused at, or to hand to a program that cannot take port 0. */
 export async function unusedPort(): Promise<number> {
-  const server = net.createServer()
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  const { port } = server.address() as AddressInfo
+  // Below the ports that the system gives out, so that no other socket takes it before its user does.
+  const port = randomInt(20_000, 32_000)
+  const server = net.createServer().listen(port, '127.0.0.1')
+  try {
+    await once(server, 'listening')
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error
+    return unusedPort()
+  }
   await once(server.close(), 'close')
   return port
 }

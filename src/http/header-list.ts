@@ -3,6 +3,11 @@ export function isNamed(name: string, lowerName: string): boolean {
   return name.length === lowerName.length && (name === lowerName || name.toLowerCase() === lowerName)
 }
 
+/** The value of a field that may be repeated, with one more of its lines (RFC 9110, 5.3). */
+export function joinValues(earlier: string | undefined, value: string): string {
+  return earlier === undefined ? value : `${earlier}, ${value}`
+}
+
 /**
  * Header fields as they are on the wire: in order, with their letter case and their repeats. Values are latin1, one
  * character a byte. Names are looked up whatever their case.
@@ -23,12 +28,12 @@ export class HeaderList implements Iterable<[name: string, value: string]> {
     return this.#indexOf(name.toLowerCase(), 0) >= 0
   }
 
-  /** The field's value; those of a repeated field are joined by commas (RFC 9110, 5.3). */
+  /** The field's value; those of a repeated field are joined by commas. */
   get(name: string): string | undefined {
     const lowerName = name.toLowerCase()
     let joined: string | undefined
     for (let at = this.#indexOf(lowerName, 0); at >= 0; at = this.#indexOf(lowerName, at + 2)) {
-      joined = joined === undefined ? this.raw[at + 1] : `${joined}, ${this.raw[at + 1]}`
+      joined = joinValues(joined, this.raw[at + 1] as string)
     }
     return joined
   }

@@ -1,7 +1,7 @@
 import { type HeaderList, removeFields } from './header-list.js'
 
-/** Fields that describe one connection, not the message (RFC 9110, 7.6.1). */
-const HOP_BY_HOP: ReadonlySet<string> = new Set([
+/** Fields that describe one connection, not the message (RFC 9110, 7.6.1). A set would hash each name first. */
+const HOP_BY_HOP: readonly string[] = [
   'connection',
   'keep-alive',
   'proxy-authenticate',
@@ -10,10 +10,10 @@ const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'te',
   'transfer-encoding',
   'upgrade',
-])
+]
 
 export function isHopByHop(lowerName: string): boolean {
-  return HOP_BY_HOP.has(lowerName)
+  return HOP_BY_HOP.includes(lowerName)
 }
 
 /** The members of a comma-separated field value, in lower case. */

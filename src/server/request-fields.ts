@@ -1,4 +1,4 @@
-import { HeaderList } from '../http/header-list.js'
+import { HeaderList, joinValues } from '../http/header-list.js'
 import { isHopByHop, removeNamedByConnection, tokensOf } from '../http/hop-by-hop.js'
 import { isCertificateField, isClaimAboutClient } from './forwarding.js'
 
@@ -29,28 +29,28 @@ export class RequestFields {
     const lowerName = name.toLowerCase()
     switch (lowerName) {
       case 'host':
-        this.host = join(this.host, value)
+        this.host = joinValues(this.host, value)
         break
       case 'connection':
-        this.#connection = join(this.#connection, value)
+        this.#connection = joinValues(this.#connection, value)
         break
       case 'content-length':
         this.contentLength = value
         break
       case 'transfer-encoding':
-        this.transferEncoding = join(this.transferEncoding, value)
+        this.transferEncoding = joinValues(this.transferEncoding, value)
         break
       case 'expect':
-        this.expect = join(this.expect, value)
+        this.expect = joinValues(this.expect, value)
         break
       case 'te':
         this.#takesTrailers ||= tokensOf(value).includes('trailers')
         break
       case 'x-request-id':
-        this.requestId = join(this.requestId, value)
+        this.requestId = joinValues(this.requestId, value)
         break
       case 'cdn-loop':
-        this.cdnLoop = join(this.cdnLoop, value)
+        this.cdnLoop = joinValues(this.cdnLoop, value)
         break
       default:
         if (isClaimAboutClient(lowerName)) this.#addClaim(name, value)
@@ -64,8 +64,4 @@ export class RequestFields {
     this.claims ??= new HeaderList()
     this.claims.add(name, value)
   }
-}
-
-function join(earlier: string | undefined, value: string): string {
-  return earlier === undefined ? value : `${earlier}, ${value}`
 }

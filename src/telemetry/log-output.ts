@@ -2,8 +2,8 @@ import type { Writable } from 'node:stream'
 import { Alarm } from '../time/alarm.js'
 import type { Clock } from '../time/clock.js'
 
-const FLUSH_AFTER_MS = 5
-const FLUSH_AT_LENGTH = 16 * 1024
+const FLUSH_AFTER_MS = 20
+const FLUSH_AT_LENGTH = 64 * 1024
 /** How much may wait for a reader that has stalled: about 25,000 access lines. */
 export const MAX_BACKLOG = 8 * 1024 * 1024
 export const CLOSE_WAIT_MS = 2000

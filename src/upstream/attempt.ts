@@ -34,7 +34,8 @@ export class Attempt implements Claim<Connection>, Call {
   readonly #resolve: (response: HttpResponse) => void
   readonly #reject: (error: GatewayError) => void
   #assignment: Assignment | undefined
-  #acquireMs = 0
+  // Not 0: V8 would keep it as a float, and throw the compiled `#send` away each time that it copies a whole one.
+  #acquireMs: number | undefined
   #startedAt = 0
 
   constructor(

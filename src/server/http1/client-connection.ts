@@ -2,6 +2,7 @@ import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { GatewayError } from '../../http/gateway-error.js'
 import { Alarm } from '../../time/alarm.js'
+import { afterReads } from '../../time/batch.js'
 import type { Arrival } from '../arrival.js'
 import { badRequest } from '../client-request.js'
 import type { Peer } from '../forwarding.js'
@@ -165,9 +166,8 @@ export class ClientConnection implements Http1Connection, OpenConnection {
   #run(exchange: Http1Exchange): void {
     // A response that Node did not make has no socket yet.
     if (exchange.outgoing.socket === null) exchange.outgoing.assignSocket(this.#socket)
-    if (exchange.request.body === undefined) exchange.run()
-    // By then the parser has reached the body, if that came with the head, and the two can be sent on together.
-    else process.nextTick(() => exchange.run())
+    // By then the parser has also reached the body, if that came with the head, and the two can be sent on together.
+    void afterReads().then(() => exchange.run())
   }
 
   #onSent(exchange: Http1Exchange): void {

@@ -46,7 +46,7 @@ export class ClientMessage extends IncomingMessage {
   static {
     // Node's types call these two fields, so a class cannot declare their getters.
     Object.defineProperties(ClientMessage.prototype, {
-      // Only `rawHeaders` is read. Node would build this object for each request, to look for `Expect`.
+      // Only `rawHeaders` is read. Node would build this object for each request, and answer an `Expect` in it by itself.
       headers: { get: () => NO_FIELDS },
       readableEnded: {
         get(this: ClientMessage): boolean {

@@ -31,11 +31,7 @@ export function createHttp1Server(state: ServerState, route: RequestListener): S
   )
   // By default the fields beyond a count are dropped in silence.
   server.maxHeadersCount = 0
-  return server
-    .on('checkContinue', route)
-    .on('checkExpectation', route)
-    .on('upgrade', acceptLastRequest)
-    .on('connect', acceptLastRequest)
+  return server.on('upgrade', acceptLastRequest).on('connect', acceptLastRequest)
 }
 
 /** Stops the server from parsing each socket that it accepts. It parses those that are given to the result. */

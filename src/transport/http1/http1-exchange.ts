@@ -7,6 +7,7 @@ import { createResponse, isBodiless } from '../../http/messages.js'
 import type { Lease } from '../../pool/types.js'
 import type { CloseReason } from '../../telemetry/upstream-meter.js'
 import type { Alarm } from '../../time/alarm.js'
+import { afterReads } from '../../time/batch.js'
 import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import type { Call, Connection } from '../connection.js'
 import { signsInConnection, timeoutError, type Wait } from '../exchange-rules.js'
@@ -30,6 +31,8 @@ export interface Wire {
   finish(lease: Lease<Connection>): void
 }
 
+const SETTLED = Promise.resolve()
+
 /**
  * One request and its response. It is undici's callback handler, deprecated there but the only kind that keeps the
  * case, order and bytes of fields and reports on writing.
@@ -44,6 +47,8 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
   #remaining = Infinity
   #endsWithConnection = false
   #resumeParser: (() => void) | undefined
+  /** Pending while a response waits to be handed to the caller. */
+  #handedOver = SETTLED
   #written = false
   #writeBlocked = false
   #sent = false
@@ -225,7 +230,7 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
       this.#restartTimeout()
     }
     this.#responded = true
-    this.#call.respond(response)
+    this.#handedOver = afterReads().then(() => this.#call.respond(response))
   }
 
   /** What the upstream owes us; nothing while we wait for the client to send or to read. */
@@ -276,6 +281,6 @@ export class Http1Exchange implements Dispatcher.DispatchHandler, BodySource, Up
     this.#call.request.cancellation.unsubscribe(this.abort)
     this.#upload?.stop()
     // undici decides whether to keep the socket only after its last callback.
-    queueMicrotask(() => this.#wire.finish(this.#lease))
+    void this.#handedOver.then(() => this.#wire.finish(this.#lease))
   }
 }

@@ -1,4 +1,4 @@
-import { HeaderList } from '../../http/header-list.js'
+import { HeaderList, joinValues } from '../../http/header-list.js'
 import { isHopByHop, removeNamedByConnection } from '../../http/hop-by-hop.js'
 import { isStreamType } from '../exchange-rules.js'
 
@@ -11,9 +11,6 @@ export interface ResponseHead {
   upgrade: string | undefined
   isStream: boolean
 }
-
-/** Between a name and its value, or a value and the next name. */
-const LONGEST_GAP = 16
 
 export function readHead(raw: Buffer[]): ResponseHead {
   const head: ResponseHead = {
@@ -34,10 +31,10 @@ export function readHead(raw: Buffer[]): ResponseHead {
     else if (!isHopByHop(lowerName)) {
       if (lowerName === 'content-type') head.isStream = isStreamType(value)
       head.headers.add(name, value)
-    } else if (lowerName === 'connection') connection = joined(connection, value)
-    else if (lowerName === 'transfer-encoding') head.transferEncoding = joined(head.transferEncoding, value)
+    } else if (lowerName === 'connection') connection = joinValues(connection, value)
+    else if (lowerName === 'transfer-encoding') head.transferEncoding = joinValues(head.transferEncoding, value)
     else if (lowerName === 'keep-alive') head.keepAlive = value
-    else if (lowerName === 'upgrade') head.upgrade = joined(head.upgrade, value)
+    else if (lowerName === 'upgrade') head.upgrade = joinValues(head.upgrade, value)
   }
   removeNamedByConnection(head.headers, connection)
   return head
@@ -46,20 +43,16 @@ export function readHead(raw: Buffer[]): ResponseHead {
 /** The pieces are nearly always views of one read, and one call into Node then does for all of them. */
 function decode(pieces: Buffer[]): string[] {
   const first = pieces[0]
-  if (first === undefined) return []
+  const last = pieces.at(-1)
+  if (first === undefined || last === undefined) return []
   const { buffer, byteOffset: start } = first
-  let end = start
-  for (const piece of pieces) {
-    const gap = piece.byteOffset - end
-    if (piece.buffer !== buffer || gap < 0 || gap > LONGEST_GAP) return pieces.map((one) => one.toString('latin1'))
-    end = piece.byteOffset + piece.length
-  }
-  const text = Buffer.from(buffer, start, end - start).toString('latin1')
-  return pieces.map(({ byteOffset, length }) => text.slice(byteOffset - start, byteOffset - start + length))
-}
-
-function joined(earlier: string | undefined, value: string): string {
-  return earlier === undefined ? value : `${earlier}, ${value}`
+  const size = last.buffer === buffer ? last.byteOffset + last.length - start : 0
+  const text = size > 0 ? Buffer.from(buffer, start, size).toString('latin1') : ''
+  return pieces.map((piece) => {
+    const from = piece.byteOffset - start
+    const to = from + piece.length
+    return piece.buffer === buffer && from >= 0 && to <= size ? text.slice(from, to) : piece.toString('latin1')
+  })
 }
 
 const HINTED_TIMEOUT = /\btimeout\s*=\s*"?(\d+)/i

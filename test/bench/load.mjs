@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { cores, spawnPinned } from './processes.mjs'
 import { cpuSeconds } from './usage.mjs'
@@ -9,8 +10,35 @@ const SCRIPT = fileURLToPath(new URL('wrk.lua', import.meta.url))
 /** Time for the JIT and the pools to settle. A short run gets at most twice its own length. */
 const WARM_UP_SECONDS = 6
 
+/** Starts the peers, and loads them until they have settled. */
+export async function startWarm({ peers, start, seconds, turn }, request) {
+  const proxies = []
+  for (const peer of peers) {
+    proxies.push(await start(peer))
+    await checkAnswer(proxies.at(-1), request)
+  }
+  await fullLoad(proxies, request, { seconds: Math.min(2 * seconds, WARM_UP_SECONDS), turn })
+  return proxies
+}
+
+/**
+ * Loads each proxy for `seconds`, and gives their results in order. A shared machine changes its speed from one second
+ * to the next, so the proxies take short turns: each has its own wrk, which is paused during the others' turns.
+ */
+export async function fullLoad(proxies, request, { seconds, turn }) {
+  const turns = Math.ceil((seconds * 1000) / turn)
+  const lap = Math.ceil((turn * proxies.length) / 1000)
+  // A request may be paused for a lap. The duration is only a bound: the last turn ends wrk.
+  const limits = ['--timeout', `${lap + 10}s`, '--duration', `${2 * turns * lap + 30}s`]
+  const runs = proxies.map((proxy) => new WrkRun(proxy, request, limits))
+  for (let left = turns; left > 0; left--) {
+    for (const run of runs) await run.takeTurn(turn, left === 1)
+  }
+  return runs.map((run) => run.result())
+}
+
 /** wrk takes any status below 400 and any body for a success, so one answer is looked at closely first. */
-export async function warmUp(proxy, request, seconds) {
+async function checkAnswer(proxy, request) {
   const url = `http://127.0.0.1:${proxy.port}${proxy.routes ? `/s${proxy.routes}` : ''}${request.path}`
   const post = request.upload > 0 && { method: 'POST', body: 'x'.repeat(request.upload) }
   const response = await fetch(url, { redirect: 'manual', ...post })
@@ -18,39 +46,58 @@ export async function warmUp(proxy, request, seconds) {
   if (response.status !== 200 || byteLength !== request.size) {
     throw new Error(`${proxy.name} answered ${response.status} with ${byteLength} bytes, not 200 with ${request.size}.`)
   }
-  await fullLoad(proxy, request, Math.min(2 * seconds, WARM_UP_SECONDS))
 }
 
-/** One run of wrk against one proxy. A single failed request makes it throw. */
-export async function fullLoad(proxy, request, seconds) {
-  const cpuBefore = cpuSeconds(proxy.pid)
-  const { requests, microseconds, p99Microseconds, badStatuses, socketErrors } = await wrk(proxy, request, seconds)
-  if (requests === 0 || badStatuses > 0 || socketErrors > 0) {
-    throw new Error(`${proxy.name}: ${requests} answers, ${badStatuses} of them errors; ${socketErrors} socket errors.`)
-  }
-  return {
-    perCpuSecond: requests / (cpuSeconds(proxy.pid) - cpuBefore),
-    perSecond: requests / (microseconds / 1e6),
-    p99Ms: p99Microseconds / 1000,
-  }
-}
+class WrkRun {
+  #proxy
+  #command
+  #cpuBefore
+  #child
+  #output
+  #exit
+  #loadedMs = 0
 
-/** Each proxy's results, round by round. Taking turns to go first keeps a machine that drifts from favouring one. */
-export async function inTurns(proxies, rounds, measure) {
-  const results = new Map(proxies.map((proxy) => [proxy, []]))
-  for (let round = 1; round <= rounds; round++) {
-    console.error(`round ${round} of ${rounds}`)
-    for (const proxy of round % 2 === 1 ? proxies : proxies.toReversed()) results.get(proxy).push(await measure(proxy))
+  constructor(proxy, { path, upload }, limits) {
+    const { port, pid, routes = 0 } = proxy
+    const options = ['-t1', `-c${CONNECTIONS}`, ...limits, '-s', SCRIPT]
+    this.#proxy = proxy
+    this.#command = ['wrk', ...options, `http://127.0.0.1:${port}${path}`, '--', String(upload), String(routes)]
+    this.#cpuBefore = cpuSeconds(pid)
   }
-  return results
-}
 
-async function wrk({ port, routes = 0 }, { path, upload }, seconds) {
-  const url = `http://127.0.0.1:${port}${path}`
-  const options = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '10s', '-s', SCRIPT]
-  const command = ['wrk', ...options, url, '--', String(upload), String(routes)]
-  const child = spawnPinned(cores.load, command, ['ignore', 'pipe', 'inherit'])
-  const [output, [code]] = await Promise.all([text(child.stdout), once(child, 'exit')])
-  if (code !== 0) throw new Error(`wrk failed on ${url}.\n${output}`)
-  return JSON.parse(output.trim().split('\n').at(-1))
+  async takeTurn(ms, isLast) {
+    const startedAt = performance.now()
+    if (this.#child === undefined) this.#spawn()
+    else this.#child.kill('SIGCONT')
+    await sleep(ms)
+    if (isLast) await this.#end()
+    else this.#child.kill('SIGSTOP')
+    this.#loadedMs += performance.now() - startedAt
+  }
+
+  /** A single failed request makes it throw. What the proxy did between its turns counts against it. */
+  result() {
+    const { name, pid } = this.#proxy
+    const { requests, badStatuses, socketErrors } = JSON.parse(this.#output.trim().split('\n').at(-1))
+    if (requests === 0 || badStatuses > 0 || socketErrors > 0) {
+      throw new Error(`${name}: ${requests} answers, ${badStatuses} of them errors; ${socketErrors} socket errors.`)
+    }
+    return {
+      perCpuSecond: requests / (cpuSeconds(pid) - this.#cpuBefore),
+      perSecond: requests / (this.#loadedMs / 1000),
+    }
+  }
+
+  #spawn() {
+    this.#child = spawnPinned(cores.load, this.#command, ['ignore', 'pipe', 'inherit'])
+    this.#exit = Promise.all([text(this.#child.stdout), once(this.#child, 'exit')])
+  }
+
+  async #end() {
+    // Only a signal that its main thread gets makes wrk report.
+    const repeat = setInterval(() => this.#child.kill('SIGINT'), 20)
+    const [output, [code]] = await this.#exit.finally(() => clearInterval(repeat))
+    if (code !== 0) throw new Error(`wrk failed on ${this.#proxy.name}.\n${output}`)
+    this.#output = output
+  }
 }

@@ -22,6 +22,7 @@ export async function readOptions() {
     .description('Measures the speed and the memory of Sluice, beside its peers.')
     .option('--rounds <n>', 'how often each proxy is measured', wholeNumber, 5)
     .option('--seconds <n>', 'the length of one measurement', wholeNumber, 3)
+    .option('--turn <ms>', 'how long one proxy is under full load before it is the turn of the next', wholeNumber, 100)
     .addOption(new Option('--work <kinds...>', 'what is measured').choices(works).default(works))
     .addOption(new Option('--peer <names...>', 'what Sluice is compared with').choices(PEERS).default(PEERS))
     .option('--access-log', "turn Sluice's access log on beside its peers too", false)

@@ -44,7 +44,8 @@ export function spawnPinned(coreList, command, stdio) {
 }
 
 export function stopAll() {
-  for (const child of children) child.kill()
+  // A paused child would not end.
+  for (const child of children) if (child.kill()) child.kill('SIGCONT')
 }
 
 /** Starts a server on a free loopback port, with its output in a file, and waits until it listens. */

@@ -11,10 +11,23 @@ export function median(numbers) {
 
 export const medianOf = (rounds, key) => median(rounds.map((round) => round[key]))
 
-export function printHeading({ rounds, seconds, missing }) {
+export const rangeOf = (numbers, digits) =>
+  `${Math.min(...numbers).toFixed(digits)}–${Math.max(...numbers).toFixed(digits)}`
+
+/** The result of each round. */
+export async function inRounds(rounds, measure) {
+  const results = []
+  for (let round = 1; round <= rounds; round++) {
+    console.error(`round ${round} of ${rounds}`)
+    results.push(await measure())
+  }
+  return results
+}
+
+export function printHeading({ rounds, seconds, turn, missing }) {
   console.log(`Node ${process.version} on ${cpus()[0]?.model}`)
   console.log(`The proxy runs on core ${cores.proxy}; its clients and its upstream on ${cores.load}`)
-  console.log(`Medians of ${rounds} × ${seconds} s`)
+  console.log(`Medians of ${rounds} × ${seconds} s, in turns of ${turn} ms at full load`)
   for (const { name } of missing) console.log(`${name} is not installed, and is left out`)
 }
 

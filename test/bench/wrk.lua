@@ -16,10 +16,9 @@ function init(args)
 end
 
 -- Ends wrk's output with one line of JSON.
-function done(summary, latency)
+function done(summary)
   local errors = summary.errors
   io.write(string.format(
-    '{"requests":%d,"microseconds":%d,"p99Microseconds":%d,"badStatuses":%d,"socketErrors":%d}\n',
-    summary.requests, summary.duration, latency:percentile(99), errors.status,
-    errors.connect + errors.read + errors.write + errors.timeout))
+    '{"requests":%d,"badStatuses":%d,"socketErrors":%d}\n',
+    summary.requests, errors.status, errors.connect + errors.read + errors.write + errors.timeout))
 end

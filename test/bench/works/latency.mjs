@@ -1,55 +1,64 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { CONNECTIONS, fullLoad, inTurns, warmUp } from '../load.mjs'
-import { median, medianOf, printTable, whole } from '../report.mjs'
+import { CONNECTIONS, fullLoad, startWarm } from '../load.mjs'
+import { inRounds, medianOf, printTable, rangeOf, whole } from '../report.mjs'
 import { REQUESTS } from '../requests.mjs'
 
 const { small } = REQUESTS
 
 /** Latency at a steady rate, half of the most that Caddy serves. */
-export async function latency({ peers, start, rounds, seconds }) {
+export async function latency(bench) {
+  const { peers, rounds, seconds } = bench
   if (!peers.some(({ name }) => name === 'Caddy')) {
     console.log('\nThe latency is left out: its rate is half of what Caddy serves.')
     return
   }
-  const proxies = []
-  for (const peer of peers) {
-    proxies.push(await start(peer))
-    await warmUp(proxies.at(-1), small, seconds)
-  }
+  const proxies = await startWarm(bench, small)
   const caddy = proxies.find(({ name }) => name === 'Caddy')
-  const top = await inTurns([caddy], 3, () => fullLoad(caddy, small, seconds))
-  const perSecond = medianOf(top.get(caddy), 'perSecond') / 2
+  const top = await inRounds(3, () => fullLoad([caddy], small, { seconds, turn: seconds * 1000 }))
+  const perSecond = medianOf(top.flat(), 'perSecond') / 2
+  async function round() {
+    const runs = []
+    for (const proxy of proxies) runs.push(await steadyLoad(proxy, perSecond, seconds))
+    return runs
+  }
   // Another kind of load takes other branches, which the JIT must see first.
-  for (const proxy of proxies) await steadyLoad(proxy, perSecond, seconds)
-  const results = await inTurns(proxies, rounds, (proxy) => steadyLoad(proxy, perSecond, seconds))
-  const rows = [...results].map(([{ name }, runs]) => {
+  await round()
+  const results = await inRounds(rounds, round)
+  const rows = proxies.map(({ name }, at) => {
+    const runs = results.map((round) => round[at])
     const p99s = runs.map((run) => run.p99)
-    const range = `${Math.min(...p99s).toFixed(1)}–${Math.max(...p99s).toFixed(1)}`
-    return [name, medianOf(runs, 'p50').toFixed(2), median(p99s).toFixed(2), range]
+    const medians = ['p50', 'p99', 'wakingP99'].map((key) => medianOf(runs, key).toFixed(2))
+    return [name, ...medians, rangeOf(p99s, 1)]
   })
-  printTable([`GET, 1 KiB, ${whole(perSecond)} a second`, 'Median, ms', 'p99, ms', 'Range of p99'], rows)
+  const title = `GET, 1 KiB, ${whole(perSecond)} a second`
+  printTable([title, 'Median, ms', 'p99, ms', 'p99 in the first second', 'Range of p99'], rows)
 }
 
-/** Requests fall due by the clock, whatever the proxy does, and one that waits for a connection is timed meanwhile. */
+/**
+ * Requests fall due by the clock, whatever the proxy does, and one that waits for a connection is timed meanwhile.
+ * The proxy has rested while the others ran, so one more second goes ahead, and is reported apart.
+ */
 async function steadyLoad(proxy, perSecond, seconds) {
   const free = await Promise.all(Array.from({ length: CONNECTIONS }, () => openClient(proxy)))
   const clients = [...free]
-  const total = Math.round(perSecond * seconds)
+  const total = Math.round(perSecond * (1 + seconds))
   const waiting = []
-  const latencies = []
+  const waking = []
+  const steady = []
   let failure
   async function work(client) {
     while (waiting.length > 0) {
       const dueAt = waiting.shift()
       await client.get()
+      const latencies = dueAt - startedAt < 1000 ? waking : steady
       latencies.push(performance.now() - dueAt)
     }
     free.push(client)
   }
   const startedAt = performance.now()
-  for (let issued = 0; latencies.length < total; await sleep(1)) {
+  for (let issued = 0; waking.length + steady.length < total; await sleep(1)) {
     const now = performance.now()
     if (failure !== undefined) throw failure
     if (now - startedAt > (seconds + 30) * 1000) throw new Error(`${proxy.name} did not answer every request.`)
@@ -59,9 +68,10 @@ async function steadyLoad(proxy, perSecond, seconds) {
     }
   }
   for (const client of clients) client.close()
-  latencies.sort((a, b) => a - b)
-  return { p50: latencies[Math.floor(total * 0.5)], p99: latencies[Math.floor(total * 0.99)] }
+  return { p50: quantile(steady, 0.5), p99: quantile(steady, 0.99), wakingP99: quantile(waking, 0.99) }
 }
+
+const quantile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length * share)]
 
 /** As light as a client can be, since its own delays count. */
 async function openClient({ name, port }) {

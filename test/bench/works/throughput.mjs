@@ -1,29 +1,22 @@
-import { fullLoad, inTurns, warmUp } from '../load.mjs'
-import { medianOf, printTable, whole } from '../report.mjs'
+import { fullLoad, startWarm } from '../load.mjs'
+import { inRounds, median, medianOf, printTable, rangeOf, whole } from '../report.mjs'
 import { residentMemory } from '../usage.mjs'
 
-/** Requests per CPU second at full load, and how the first proxy compares with each of the others. */
-export async function throughput({ peers, start, rounds, seconds }, title, request) {
-  const proxies = []
-  for (const peer of peers) {
-    proxies.push(await start(peer))
-    await warmUp(proxies.at(-1), request, seconds)
-  }
-  const results = await inTurns(proxies, rounds, (proxy) => fullLoad(proxy, request, seconds))
-  const firstRate = medianOf(results.get(proxies[0]), 'perCpuSecond')
-  const rows = [...results].map(([proxy, runs]) => {
-    const rates = runs.map((run) => run.perCpuSecond)
-    const rate = medianOf(runs, 'perCpuSecond')
+/** Requests per CPU second at full load, and how the first proxy compares with each of the others, round by round. */
+export async function throughput(bench, title, request) {
+  const proxies = await startWarm(bench, request)
+  const results = await inRounds(bench.rounds, () => fullLoad(proxies, request, bench))
+  const rows = proxies.map(({ name, pid }, at) => {
+    const runs = results.map((round) => round[at])
+    const ratios = results.map((round) => round[0].perCpuSecond / round[at].perCpuSecond)
     return [
-      proxy.name,
-      whole(rate),
-      `${whole(Math.min(...rates))}–${whole(Math.max(...rates))}`,
+      name,
+      whole(medianOf(runs, 'perCpuSecond')),
       whole(medianOf(runs, 'perSecond')),
-      medianOf(runs, 'p99Ms').toFixed(1),
-      whole(residentMemory(proxy.pid).peak),
-      (firstRate / rate).toFixed(2),
+      whole(residentMemory(pid).peak),
+      median(ratios).toFixed(2),
+      rangeOf(ratios, 2),
     ]
   })
-  const ratio = `${proxies[0].name} ÷ this`
-  printTable([title, 'Requests per CPU second', 'Range', 'Per second', 'p99, ms', 'Peak MiB', ratio], rows)
+  printTable([title, 'Requests per CPU second', 'Per second', 'Peak MiB', `${proxies[0].name} ÷ this`, 'Range'], rows)
 }

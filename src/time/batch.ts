@@ -1,3 +1,6 @@
+// Not the global one: a program's fake timers would leave `batch` pending, and every later request with it.
+import { setImmediate } from 'node:timers'
+
 let batch: Promise<void> | undefined
 
 /**

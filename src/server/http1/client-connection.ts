@@ -167,7 +167,8 @@ export class ClientConnection implements Http1Connection, OpenConnection {
     // A response that Node did not make has no socket yet.
     if (exchange.outgoing.socket === null) exchange.outgoing.assignSocket(this.#socket)
     // By then the parser has also reached the body, if that came with the head, and the two can be sent on together.
-    void afterReads().then(() => exchange.run())
+    // If the client has left by then, `#onClose` is about to abandon the exchange.
+    void afterReads().then(() => this.#socket.destroyed || exchange.run())
   }
 
   #onSent(exchange: Http1Exchange): void {

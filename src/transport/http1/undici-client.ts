@@ -6,7 +6,9 @@ import { LONGEST_TIMER_MS } from '../../time/clock.js'
 /** The parts of undici's response parser that are reached into. */
 interface Parser {
   contentLength: string
+  statusText: string
   timeoutType: number
+  onStatus(piece: Buffer): number
   setTimeout(delay: number, type: number): void
 }
 
@@ -32,7 +34,9 @@ export function clientOn(socket: Socket, authority: string, maxHeaderSize: numbe
         if (!usable) return connected(new Error('other side closed'), null)
         connected(null, socket)
         const parser = parserOf(socket)
-        if (parser) parser.setTimeout = noteTimeoutType
+        if (!parser) return
+        parser.setTimeout = noteTimeoutType
+        parser.onStatus = gatherReason
       })
     },
     maxHeaderSize: Math.min(maxHeaderSize, Number.MAX_SAFE_INTEGER),
@@ -49,6 +53,12 @@ export function clientOn(socket: Socket, authority: string, maxHeaderSize: numbe
 /** No option turns undici's idle timer off, and it is made and cleared once for every request. */
 function noteTimeoutType(this: Parser, _delay: number, type: number): void {
   this.timeoutType = type
+}
+
+/** undici keeps only the last piece of a reason phrase that comes in several reads, and takes its bytes for UTF-8. */
+function gatherReason(this: Parser, piece: Buffer): number {
+  this.statusText += piece.toString('latin1')
+  return 0
 }
 
 /**

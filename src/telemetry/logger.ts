@@ -22,17 +22,19 @@ export function createLogger(level: LogSettings['level'], output: DestinationStr
   return logger
 }
 
-type AsJson = (fields: object, message: string, level: number, time: string) => string
+type AsJson = (this: Logger, fields: object, message: string, level: number, time: string) => string
 
 /** pino writes a line key by key. An access line is plain data, and one `JSON.stringify` makes the same text sooner. */
 function writeAccessLinesAtOnce(logger: Logger): void {
   const { asJsonSym, lsCacheSym } = symbols
-  const keyByKey: AsJson = Reflect.get(logger, asJsonSym).bind(logger)
+  const keyByKey: AsJson = Reflect.get(logger, asJsonSym)
   const starts: Record<number, string> = Reflect.get(logger, lsCacheSym)
-  const asJson: AsJson = (fields, message, level, time) =>
-    message === ACCESS_MESSAGE && 'totalMs' in fields
+  const asJson: AsJson = function (fields, message, level, time) {
+    // Modules write here too, so the message alone proves nothing.
+    return message === ACCESS_MESSAGE && 'acquireMs' in fields && 'parts' in fields
       ? `${starts[level]}${time},${JSON.stringify(fields).slice(1, -1)},"msg":"${ACCESS_MESSAGE}"}\n`
-      : keyByKey(fields, message, level, time)
+      : keyByKey.call(this, fields, message, level, time)
+  }
   Reflect.set(logger, asJsonSym, asJson)
 }
 

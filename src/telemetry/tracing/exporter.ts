@@ -76,9 +76,10 @@ export class Exporter implements SpanProcessor {
   async shutdown(): Promise<void> {
     const { dropped } = this.counts.spans
     const deadline = this.#clock.after(FLUSH_MS, () => this.#giveUp())
+    // First, as sealing during a pause sends nothing, and would pass for the end of the flush.
+    this.#seal()
     await new Promise<void>((resolve) => {
       this.#onFlushed = resolve
-      this.#seal()
       this.#resume()
     })
     deadline.cancel()

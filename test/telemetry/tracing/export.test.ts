@@ -121,6 +121,20 @@ t.test('Retry-After is honoured', async (t) => {
   await gateway.spans('exported', 2)
 })
 
+t.test('a shutdown during a pause waits for the last try, also with spans that are in no batch yet', async (t) => {
+  const sink = await collector(t, (reply) => reply.writeHead(503).end())
+  const gateway = await exporting(t, sink.url)
+  await gateway.sendSpan()
+  await gateway.failures(1)
+  await gateway.accessLine(await gateway.request('/'))
+  await gateway.gateway.close()
+  t.equal(sink.requests.length, 2)
+  t.has(
+    gateway.logs.all.find(({ msg }) => msg === 'spans were lost in the shutdown'),
+    { spans: 2 },
+  )
+})
+
 t.test('a collector that never answers is given up on, and holds up a shutdown only so long', async (t) => {
   const sink = await collector(t, () => true)
   const gateway = await exporting(t, sink.url)

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import type { RequestLine } from '../config/kinds/request-line.js'
 import { type AddressRanges, normaliseAddress } from '../http/address-ranges.js'
 import { Body } from '../http/body.js'
@@ -5,10 +6,13 @@ import { HeaderList } from '../http/header-list.js'
 import { tokensOf } from '../http/hop-by-hop.js'
 import type { HttpRequest } from '../http/messages.js'
 import { toWire } from '../http/percent-encoding.js'
-import { completeRequest, openRequest } from '../server/client-request.js'
+import { badRequest, completeRequest, openRequest } from '../server/client-request.js'
 import { offeredProtocols } from '../server/http1/client-message.js'
+import { checkHead } from '../server/http1/refusals.js'
 import { RequestFields } from '../server/request-fields.js'
 import type { Fields } from './explanation.js'
+
+const HTTP_1_1 = { httpVersionMajor: 1, httpVersionMinor: 1 } as IncomingMessage
 
 /** A request that someone wants explained. */
 export interface Question extends RequestLine {
@@ -26,6 +30,7 @@ export function fieldsOf({ headers, host }: Question): HeaderList {
 /** The request as the server hands it to the router. Throws what the server would refuse it with. */
 export function receive(question: Question, trustedProxies: AddressRanges): HttpRequest {
   const written = fieldsOf(question)
+  checkLength(written)
   const fields = new RequestFields(written.raw)
   const address = normaliseAddress(question.from)
   const peer = { address, scheme: question.scheme, trusted: trustedProxies.has(address) }
@@ -37,5 +42,15 @@ export function receive(question: Question, trustedProxies: AddressRanges): Http
     request.upgrade = offeredProtocols({ rawHeaders: written.raw, httpVersion: '1.1' })
   }
   completeRequest(request, question.target, fields, peer, { trustedProxies, loopToken: 'sluice-(random)' })
+  checkHead(HTTP_1_1, fields)
   return request
+}
+
+/** In the server, Node's parser refuses these. */
+function checkLength(fields: HeaderList): void {
+  const [length, ...others] = fields.getAll('content-length')
+  if (length === undefined) return
+  if (others.length > 0 || !/^\d+$/.test(length) || fields.has('transfer-encoding')) {
+    throw badRequest('The request is malformed: Content-Length must be one number, without Transfer-Encoding.')
+  }
 }

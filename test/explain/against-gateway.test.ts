@@ -1,8 +1,12 @@
+import { connect } from 'node:net'
+import { text } from 'node:stream/consumers'
 import fc from 'fast-check'
 import t from 'tap'
+import { resolveConfig } from '../../src/config/index.js'
+import { Explainer } from '../../src/explain/explainer.js'
 import { startGateway } from '../support/gateway.js'
 import { upstream } from '../support/upstream.js'
-import { explaining } from './fixtures.js'
+import { explaining, question } from './fixtures.js'
 
 const configFor = (url: string) => ({
   server: { trustedProxies: '127.0.0.1' },
@@ -119,4 +123,26 @@ t.test('explain says what a running gateway does, and what its upstream receives
     (one) => !outcomes.has(one),
   )
   t.strictSame(missed, [], 'the requests reach every route and every kind of answer')
+})
+
+t.test('a head that the server refuses is refused in an explanation too', async (t) => {
+  const config = { routes: [{ match: { prefix: '/' }, respond: { status: 202 } }] }
+  const { port } = new URL((await startGateway(t, config)).url)
+  const explainer = new Explainer(resolveConfig(config))
+  for (const [status, ...lines] of [
+    [202, 'Expect: 100-Continue'],
+    [202, 'Transfer-Encoding: chunked'],
+    [417, 'Expect: more'],
+    [501, 'Transfer-Encoding: gzip, chunked'],
+    [400, 'Content-Length: 5', 'Content-Length: 5'],
+    [400, 'Content-Length: 5', 'Transfer-Encoding: chunked'],
+    [400, 'Content-Length: five'],
+  ]) {
+    const socket = connect(Number(port), '127.0.0.1')
+    const body = lines.join().includes('chunked') ? '0\r\n\r\n' : ''
+    socket.write(['POST / HTTP/1.1', 'Host: a', 'Connection: close', ...lines, '', body].join('\r\n'))
+    const served = Number(/HTTP\/1.1 ([2-5]\d\d)/.exec(await text(socket))[1])
+    const told = await explainer.explain({ ...question('POST /'), headers: lines.map((line) => line.split(': ')) })
+    t.strictSame([told.status, served], [status, status], lines.join(' and '))
+  }
 })

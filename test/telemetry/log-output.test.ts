@@ -10,16 +10,16 @@ import { Sink } from './fixtures.js'
 
 const KIB_LINE = `${'x'.repeat(1023)}\n`
 
-t.test('lines go out together within 5 ms of the first', async (t) => {
+t.test('lines go out together within 20 ms of the first', async (t) => {
   const [sink, clock] = [new Sink(), new FakeClock()]
   const output = new LogOutput(sink, clock)
   output.write('a\n')
-  clock.advance(4)
+  clock.advance(19)
   output.write('b\n')
   t.strictSame(sink.writes, [])
   clock.advance(1)
   output.write('c\n')
-  clock.advance(5)
+  clock.advance(20)
   t.strictSame(sink.writes, ['a\nb\n', 'c\n'])
 })
 

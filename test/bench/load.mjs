@@ -9,6 +9,8 @@ export const CONNECTIONS = 64
 const SCRIPT = fileURLToPath(new URL('wrk.lua', import.meta.url))
 /** Time for the JIT and the pools to settle. A short run gets at most twice its own length. */
 const WARM_UP_SECONDS = 6
+/** Node's server closes a connection that has been idle for 5 s, which a paused wrk would count as an error. */
+const LONGEST_PAUSE_SECONDS = 3
 
 /** Starts the peers, and loads them until they have settled. */
 export async function startWarm({ peers, start, seconds, turn }, request) {
@@ -23,7 +25,8 @@ export async function startWarm({ peers, start, seconds, turn }, request) {
 
 /**
  * Loads each proxy for `seconds`, and gives their results in order. A shared machine changes its speed from one second
- * to the next, so the proxies take short turns: each has its own wrk, which is paused during the others' turns.
+ * to the next, so the proxies take short turns: each has its own wrk, which is paused during the others' turns, or
+ * started anew for each turn if those are long.
  */
 export async function fullLoad(proxies, request, { seconds, turn }) {
   const turns = Math.ceil((seconds * 1000) / turn)
@@ -32,7 +35,7 @@ export async function fullLoad(proxies, request, { seconds, turn }) {
   const limits = ['--timeout', `${lap + 10}s`, '--duration', `${2 * turns * lap + 30}s`]
   const runs = proxies.map((proxy) => new WrkRun(proxy, request, limits))
   for (let left = turns; left > 0; left--) {
-    for (const run of runs) await run.takeTurn(turn, left === 1)
+    for (const run of runs) await run.takeTurn(turn, left === 1 || lap > LONGEST_PAUSE_SECONDS)
   }
   return runs.map((run) => run.result())
 }
@@ -53,8 +56,8 @@ class WrkRun {
   #command
   #cpuBefore
   #child
-  #output
   #exit
+  #requests = 0
   #loadedMs = 0
 
   constructor(proxy, { path, upload }, limits) {
@@ -65,26 +68,21 @@ class WrkRun {
     this.#cpuBefore = cpuSeconds(pid)
   }
 
-  async takeTurn(ms, isLast) {
+  async takeTurn(ms, endsWrk) {
     const startedAt = performance.now()
     if (this.#child === undefined) this.#spawn()
     else this.#child.kill('SIGCONT')
     await sleep(ms)
-    if (isLast) await this.#end()
+    if (endsWrk) await this.#end()
     else this.#child.kill('SIGSTOP')
     this.#loadedMs += performance.now() - startedAt
   }
 
-  /** A single failed request makes it throw. What the proxy did between its turns counts against it. */
+  /** What the proxy did between its turns counts against it. */
   result() {
-    const { name, pid } = this.#proxy
-    const { requests, badStatuses, socketErrors } = JSON.parse(this.#output.trim().split('\n').at(-1))
-    if (requests === 0 || badStatuses > 0 || socketErrors > 0) {
-      throw new Error(`${name}: ${requests} answers, ${badStatuses} of them errors; ${socketErrors} socket errors.`)
-    }
     return {
-      perCpuSecond: requests / (cpuSeconds(pid) - this.#cpuBefore),
-      perSecond: requests / (this.#loadedMs / 1000),
+      perCpuSecond: this.#requests / (cpuSeconds(this.#proxy.pid) - this.#cpuBefore),
+      perSecond: this.#requests / (this.#loadedMs / 1000),
     }
   }
 
@@ -93,11 +91,18 @@ class WrkRun {
     this.#exit = Promise.all([text(this.#child.stdout), once(this.#child, 'exit')])
   }
 
+  /** A single failed request makes it throw. */
   async #end() {
+    const { name } = this.#proxy
     // Only a signal that its main thread gets makes wrk report.
     const repeat = setInterval(() => this.#child.kill('SIGINT'), 20)
     const [output, [code]] = await this.#exit.finally(() => clearInterval(repeat))
-    if (code !== 0) throw new Error(`wrk failed on ${this.#proxy.name}.\n${output}`)
-    this.#output = output
+    if (code !== 0) throw new Error(`wrk failed on ${name}.\n${output}`)
+    const { requests, badStatuses, socketErrors } = JSON.parse(output.trim().split('\n').at(-1))
+    if (requests === 0 || badStatuses > 0 || socketErrors > 0) {
+      throw new Error(`${name}: ${requests} answers, ${badStatuses} of them errors; ${socketErrors} socket errors.`)
+    }
+    this.#requests += requests
+    this.#child = undefined
   }
 }

@@ -29,16 +29,18 @@ export async function latency(bench) {
   const rows = proxies.map(({ name }, at) => {
     const runs = results.map((round) => round[at])
     const p99s = runs.map((run) => run.p99)
-    const medians = ['p50', 'p99', 'wakingP99'].map((key) => medianOf(runs, key).toFixed(2))
-    return [name, ...medians, rangeOf(p99s, 1)]
+    const medians = ['p50', 'p99'].map((key) => medianOf(runs, key).toFixed(2))
+    // A median of rounds hides a stall that comes in under half of them.
+    const everything = runs.flatMap((run) => run.all)
+    return [name, ...medians, rangeOf(p99s, 1), quantile(everything, 0.99).toFixed(2)]
   })
   const title = `GET, 1 KiB, ${whole(perSecond)} a second`
-  printTable([title, 'Median, ms', 'p99, ms', 'p99 in the first second', 'Range of p99'], rows)
+  printTable([title, 'Median, ms', 'p99, ms', 'Range of p99', 'p99 of all, waking included'], rows)
 }
 
 /**
  * Requests fall due by the clock, whatever the proxy does, and one that waits for a connection is timed meanwhile.
- * The proxy has rested while the others ran, so one more second goes ahead, and is reported apart.
+ * The proxy has rested while the others ran, so one more second goes ahead, which counts only in `all`.
  */
 async function steadyLoad(proxy, perSecond, seconds) {
   const free = await Promise.all(Array.from({ length: CONNECTIONS }, () => openClient(proxy)))
@@ -68,7 +70,7 @@ async function steadyLoad(proxy, perSecond, seconds) {
     }
   }
   for (const client of clients) client.close()
-  return { p50: quantile(steady, 0.5), p99: quantile(steady, 0.99), wakingP99: quantile(waking, 0.99) }
+  return { p50: quantile(steady, 0.5), p99: quantile(steady, 0.99), all: waking.concat(steady) }
 }
 
 const quantile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length * share)]

@@ -88,6 +88,9 @@ const MISTAKES: [object, string][] = [
   [answer({ respond: {}, rewrite: { prefix: '/' } }), 'rewrite: has no effect with respond'],
   [answer({ respond: { status: 204, body: 'a' } }), 'a 204 response has no body'],
   [answer({ respond: { body: { a: ['{id}'] } } }), 'respond.body.a[0]: {id} is unknown'],
+  [answer({ respond: { body: { a: [{ '/users/{id}': 1 }] } } }), '{id} is unknown'],
+  [answer({ respond: { body: { '{jwt.sub}': 1 } } }), '{jwt.CLAIM} is always empty here'],
+  [upstream({ errors: { when: { status: 500 }, body: { '{cod}': 1 } } }), '{cod} is unknown'],
   [answer({ redirect: { status: 200, to: '/' } }), '200 is not 301, 302'],
 ]
 
@@ -115,6 +118,12 @@ t.test("an upstream's text may name a path variable that all its routes have", a
 t.test('placeholders about a failure are known in error rules at every level', async (t) => {
   const errors = { when: { status: 500 }, detail: '{status} {code} {json.a.b}' }
   t.strictSame(problems({ defaults: { errors }, upstream: { errors }, route: { errors } }), [])
+})
+
+t.test("a body's keys may hold known placeholders and plain braces", async (t) => {
+  const body = { '{id}': 1, '{{other}': 2, 'a{b': 3, '{}': 4 }
+  t.strictSame(problems(answer({ match: { path: '/{id}' }, respond: { body } })), [])
+  t.strictSame(problems(upstream({ errors: { when: { status: 500 }, body: { '{code}': 1 } } })), [])
 })
 
 t.test('what is no mapping at all is refused like any other mistake', async (t) => {

@@ -2,17 +2,20 @@ import { isNumber, isSafeNumber } from 'lossless-json'
 import type { Place } from '../place.js'
 import type { IsSecret, Kind } from '../setting.js'
 import { isMapping, Spelled, shapeOf } from '../written.js'
-import { plainText, templateText } from './text.js'
+import { checkPlaceholdersLater, plainText, templateText } from './text.js'
 
 export type Scalar = string | number | boolean | null
 export type Json = Scalar | Json[] | { [key: string]: Json }
 
 /** Any JSON value, whose strings are of the kind `text`. */
-function json(text: Kind<string>): Kind<Json> {
+function json(text: Kind<string>, checkKey?: (key: string, at: Place) => void): Kind<Json> {
   function read(written: unknown, at: Place): unknown {
     if (typeof written === 'string') return text.read(written, at)
     if (Array.isArray(written)) return written.map((item, index) => read(item, at.child(index)))
-    if (isMapping(written)) return mapValues(written, (member, name) => read(member, at.child(name)))
+    if (isMapping(written)) {
+      for (const name of Object.keys(written)) checkKey?.(name, at.child(name))
+      return mapValues(written, (member, name) => read(member, at.child(name)))
+    }
     const value = written instanceof Spelled ? written.value : written
     if (typeof value === 'number') return isExact(value, String(written)) ? value : at.report(INEXACT)
     return value === null || typeof value === 'boolean' ? value : at.report(`must be JSON, not ${shapeOf(value)}`)
@@ -36,8 +39,11 @@ function mapValues(mapping: object, change: (member: unknown, name: string) => u
   return Object.fromEntries(present.map(([name, member]) => [name, change(member, name)]))
 }
 
-/** A body: text is sent as it is, anything else as JSON. */
-export const content: Kind<Json> = { ...json(templateText()), label: 'template or JSON' }
+/** In quotes, as it is compiled: a key that ends in an open brace is plain text there. */
+const checkBodyKey = (key: string, at: Place): void => checkPlaceholdersLater(JSON.stringify(key), at)
+
+/** A body: text is sent as it is, anything else as JSON, whose keys may hold placeholders too. */
+export const content: Kind<Json> = { ...json(templateText(), checkBodyKey), label: 'template or JSON' }
 
 export const anyJson = json(plainText())
 

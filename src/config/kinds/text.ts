@@ -1,4 +1,5 @@
 import { checkPlaceholders, usesSource } from '../../http/placeholders.js'
+import type { Place } from '../place.js'
 import type { Kind } from '../setting.js'
 import { HIDDEN, scalar } from './scalar.js'
 
@@ -25,16 +26,20 @@ function text(placeholders: boolean, check: Check | undefined): Kind<string> {
       const problem = check?.(value)
       if (problem !== undefined) return refuse(problem)
       if (external) at.reading.secrets.add(value)
-      if (placeholders && value.includes('{')) {
-        const inErrors = at.path[at.path[0] === 'defaults' ? 1 : 2] === 'errors'
-        at.reading.pendingTexts.push({
-          at,
-          readsClaims: usesSource(value, 'jwt'),
-          check: (variables) => checkPlaceholders(value, { variables, inErrors }),
-        })
-      }
+      if (placeholders) checkPlaceholdersLater(value, at)
       return value
     },
     print: (value, isSecret) => (isSecret(value) ? HIDDEN : value),
+  })
+}
+
+/** Which placeholders a text may use is known only once all routes are. */
+export function checkPlaceholdersLater(template: string, at: Place): void {
+  if (!template.includes('{')) return
+  const inErrors = at.path[at.path[0] === 'defaults' ? 1 : 2] === 'errors'
+  at.reading.pendingTexts.push({
+    at,
+    readsClaims: usesSource(template, 'jwt'),
+    check: (variables) => checkPlaceholders(template, { variables, inErrors }),
   })
 }

@@ -5,8 +5,10 @@ import { kubernetes } from './kubernetes.mjs'
 import { latency } from './latency.mjs'
 import { library } from './library.mjs'
 import { overload } from './overload.mjs'
+import { rest } from './rest.mjs'
 import { throughput } from './throughput.mjs'
 import { transfer } from './transfer.mjs'
+import { waking } from './waking.mjs'
 
 const LOGGING = { accessLog: true }
 const MANY_ROUTES = { routes: 10_000 }
@@ -30,6 +32,8 @@ export const WORKLOADS = {
       sluice('10 routes', { routes: 10 }),
     ]),
   latency,
+  waking,
+  rest,
   overload,
   transfer,
   idle: idleConnections,

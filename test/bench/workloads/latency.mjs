@@ -9,22 +9,10 @@ const { small } = REQUESTS
 
 /** Latency at a steady rate, half of the most that Caddy serves. */
 export async function latency(bench) {
-  const { peers, rounds, seconds } = bench
-  if (!peers.some(({ name }) => name === 'Caddy')) {
-    console.log('\nThe latency is left out: its rate is half of what Caddy serves.')
-    return
-  }
-  const proxies = await startWarm(bench, small)
-  const caddy = proxies.find(({ name }) => name === 'Caddy')
-  const top = await inRounds(3, () => fullLoad([caddy], small, { seconds, turn: seconds * 1000 }))
-  const perSecond = medianOf(top.flat(), 'perSecond') / 2
-  async function round() {
-    const runs = []
-    for (const proxy of proxies) runs.push(await steadyLoad(proxy, perSecond, seconds))
-    return runs
-  }
-  // Another kind of load takes other branches, which the JIT must see first.
-  await round()
+  const { rounds, seconds } = bench
+  const steady = await startSteady(bench, seconds)
+  if (steady === undefined) return
+  const { proxies, perSecond, round } = steady
   const results = await inRounds(rounds, round)
   const rows = proxies.map(({ name }, at) => {
     const runs = results.map((round) => round[at])
@@ -39,10 +27,35 @@ export async function latency(bench) {
 }
 
 /**
+ * Starts the peers, finds the rate and warms them up at it. `round` gives each in turn that rate for `seconds` and one
+ * more, and first awaits `before` with its index. Resolves to nothing if Caddy is not among them.
+ */
+export async function startSteady(bench, seconds) {
+  if (!bench.peers.some(({ name }) => name === 'Caddy')) {
+    console.log('\nThe latency is left out: its rate is half of what Caddy serves. Add --peer caddy.')
+    return undefined
+  }
+  const proxies = await startWarm(bench, small)
+  const caddy = proxies.find(({ name }) => name === 'Caddy')
+  const top = await inRounds(3, () => fullLoad([caddy], small, { seconds, turn: seconds * 1000 }))
+  const perSecond = medianOf(top.flat(), 'perSecond') / 2
+  async function round(before) {
+    const runs = []
+    for (const [at, proxy] of proxies.entries()) {
+      await before?.(at)
+      runs.push({ ...(await steadyLoad(proxy, perSecond, seconds)), endedAt: performance.now() })
+    }
+    return runs
+  }
+  // Another kind of load takes other branches, which the JIT must see first.
+  return { proxies, perSecond, round, warmUp: await round() }
+}
+
+/**
  * Open-loop load: requests are scheduled at a fixed rate, and their latency includes any wait for a free connection.
  * The proxy was idle while the others ran, so an extra first second warms it up. That second counts only in `all`.
  */
-async function steadyLoad(proxy, perSecond, seconds) {
+export async function steadyLoad(proxy, perSecond, seconds) {
   const free = await Promise.all(Array.from({ length: CONNECTIONS }, () => openClient(proxy)))
   const clients = [...free]
   const total = Math.round(perSecond * (1 + seconds))
@@ -73,7 +86,7 @@ async function steadyLoad(proxy, perSecond, seconds) {
   return { p50: quantile(steady, 0.5), p99: quantile(steady, 0.99), all: firstSecond.concat(steady) }
 }
 
-const quantile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length * share)]
+export const quantile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length * share)]
 
 /** A minimal client, because its own delays add to the measured latency. */
 async function openClient({ name, port }) {

@@ -6,6 +6,7 @@ import { latency } from './latency.mjs'
 import { library } from './library.mjs'
 import { overload } from './overload.mjs'
 import { rest } from './rest.mjs'
+import { scrape } from './scrape.mjs'
 import { throughput } from './throughput.mjs'
 import { transfer } from './transfer.mjs'
 import { waking } from './waking.mjs'
@@ -39,4 +40,5 @@ export const WORKLOADS = {
   idle: idleConnections,
   library,
   kubernetes,
+  scrape,
 }

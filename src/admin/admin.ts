@@ -3,12 +3,14 @@ import type { AddressInfo, Socket } from 'node:net'
 import { type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from 'fastify'
 import type { Address } from '../config/kinds/network.js'
 import { ListenError } from '../http/listen-error.js'
+import { CONTENT_TYPE } from '../telemetry/exposition.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { Alarm } from '../time/alarm.js'
-import { systemClock } from '../time/clock.js'
+import { type Clock, systemClock } from '../time/clock.js'
 import { hasToken, whyNotLocal } from './access.js'
+import { LongAnswers } from './long-answers.js'
 import { buildPage, type Page } from './page.js'
-import type { StatusReporter } from './status/status.js'
+import { type StatusReporter, statusJson } from './status/status.js'
 
 const FIRST_REQUEST_MS = 10_000
 /** Longer than the usual scrape intervals. */
@@ -26,6 +28,7 @@ export interface AdminOptions {
   reporter: StatusReporter
   /** Whether the gateway should be sent traffic. */
   isReady(): boolean
+  clock: Clock
 }
 
 export interface Admin {
@@ -66,6 +69,7 @@ function closeUnusedConnections(server: Server): void {
 
 function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
   const { metrics } = options
+  const answers = new LongAnswers(options.clock)
   app.addHook('onRequest', async (request, reply) => {
     reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff')
     if (request.method === 'GET' || request.method === 'HEAD') return
@@ -77,8 +81,8 @@ function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
     if (hasToken(request.headers.authorization, token)) return
     return reply.code(401).header('www-authenticate', CHALLENGES).send(TOKEN_NEEDED)
   })
-  addStatusEndpoints(app, options.reporter, () => options.token() !== undefined)
-  app.get('/metrics', async (_, reply) => reply.type(metrics.contentType).send(await metrics.render()))
+  addStatusEndpoints(app, answers, options.reporter, () => options.token() !== undefined)
+  app.get('/metrics', (_, reply) => answers.send(reply, CONTENT_TYPE, () => metrics.render()))
   app.get('/healthz', async () => 'ok\n')
   app.get('/readyz', async (_, reply) => (options.isReady() ? 'ready\n' : reply.code(503).send('not ready\n')))
   app.setNotFoundHandler(async (_, reply) =>
@@ -91,7 +95,12 @@ function addEndpoints(app: FastifyInstance, options: AdminOptions): void {
 /**
  * Adds `/status` and `/`. With a token, the hook above has checked it already; without one, only local requests pass.
  */
-function addStatusEndpoints(app: FastifyInstance, reporter: StatusReporter, needsToken: () => boolean): void {
+function addStatusEndpoints(
+  app: FastifyInstance,
+  answers: LongAnswers,
+  reporter: StatusReporter,
+  needsToken: () => boolean,
+): void {
   async function onRequest({ socket, headers }: FastifyRequest, reply: FastifyReply): Promise<unknown> {
     const reason = needsToken() ? undefined : whyNotLocal(socket.remoteAddress ?? '', headers)
     return (
@@ -104,7 +113,10 @@ function addStatusEndpoints(app: FastifyInstance, reporter: StatusReporter, need
     if (typeof search !== 'string' || !/^\d+$/.test(String(offset))) {
       return reply.code(400).send('/status takes one search, which is text, and one offset, which is a whole number.\n')
     }
-    return reporter.read({ search, offset: Number(offset) })
+    const routeQuery = { search, offset: Number(offset) }
+    return answers.send(reply, 'application/json; charset=utf-8', async () =>
+      statusJson(await reporter.read(routeQuery)),
+    )
   })
 
   let page: Page | undefined

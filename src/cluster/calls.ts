@@ -10,6 +10,7 @@ import type { Reports } from '../gateway/service.js'
 import type { RateLimitRequest, RateLimitResult } from '../interceptors/rate-limit/counter.js'
 import type { Config } from '../schema/root.js'
 import type { CertificateUpdate, Challenge } from '../server/tls/issued-certificates.js'
+import type { Packed } from '../telemetry/packed.js'
 import type { MetricsSnapshot } from '../telemetry/snapshot.js'
 import type { EndpointsUpdate } from '../upstream/discovery/kubernetes/endpoint-table.js'
 import type { Handoff } from './dispatcher.js'
@@ -52,7 +53,7 @@ export interface WorkerCalls {
   stopReloading(nothing: undefined): Promise<void>
   /** Takes over a client connection that this port accepted. */
   accept(handoff: Handoff, socket: Socket): void
-  report(name: keyof Reports): Promise<Reports[keyof Reports]>
+  report(name: keyof Reports): Promise<Packed<Reports[keyof Reports]>>
   invalidate(invalidation: CacheInvalidation): void
   updateCertificate(update: CertificateUpdate): void
   updateEndpoints(update: EndpointsUpdate): void
@@ -75,7 +76,7 @@ export interface PrimaryCalls {
   findChallenge(name: string): Promise<Challenge | undefined>
   /** The worker has received SIGTERM. */
   requestStop(nothing: undefined): void
-  finalMetrics(snapshot: MetricsSnapshot): void
+  finalMetrics(snapshot: Packed<MetricsSnapshot>): void
 }
 
 export function withoutSources(config: WorkerConfig): Config {

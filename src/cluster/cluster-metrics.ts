@@ -1,17 +1,20 @@
 import { CACHE_METRICS } from '../interceptors/cache/metrics.js'
 import { REDIS_METRICS } from '../interceptors/rate-limit/redis-counter.js'
 import type { Config } from '../schema/root.js'
+import { exposition } from '../telemetry/exposition.js'
 import type { Metric } from '../telemetry/feature-metrics.js'
-import { workerFamilies } from '../telemetry/metric-families.js'
+import { metricFamilies, workerFamilies } from '../telemetry/metric-families.js'
+import type { MetricFamily } from '../telemetry/metric-family.js'
 import type { Metrics, MetricsSource } from '../telemetry/metrics.js'
-import { processFamilies, renderReport } from '../telemetry/prometheus.js'
+import { processFamilies } from '../telemetry/prometheus.js'
 import type { MetricsReport, MetricsSnapshot } from '../telemetry/snapshot.js'
 import { addReports } from '../telemetry/worker-counts.js'
+import { inBackground } from '../time/background.js'
+import { mapInSteps, type Steps } from '../time/steps.js'
 import type { Supervisor } from './supervisor.js'
 
 /** Sums the metrics of the primary and of all workers, including dead ones. */
 export class ClusterMetrics implements MetricsSource {
-  readonly contentType: string
   readonly #own: Metrics
   readonly #supervisor: Supervisor
   readonly #refresh: () => Promise<unknown>
@@ -19,7 +22,6 @@ export class ClusterMetrics implements MetricsSource {
 
   /** `refresh` updates each slot's counts from its worker, if that answers in time. */
   constructor(own: Metrics, supervisor: Supervisor, refresh: () => Promise<unknown>) {
-    this.contentType = own.contentType
     this.#own = own
     this.#supervisor = supervisor
     this.#refresh = refresh
@@ -45,22 +47,26 @@ export class ClusterMetrics implements MetricsSource {
   }
 
   async collect(): Promise<MetricsSnapshot> {
-    return (await this.#report()).snapshot
-  }
-
-  async render(): Promise<string> {
-    const { snapshot, process } = await this.#report()
-    const { serving, restarts } = this.#supervisor
-    return renderReport({ snapshot, process: [...workerFamilies(serving.length, restarts), ...process] })
-  }
-
-  async #report(): Promise<MetricsReport> {
     await this.#refresh()
-    const own = { process: await processFamilies(), snapshot: this.#own.snapshot() }
-    const { snapshot, process } = this.#supervisor.slots.map(({ counts }) => counts.total).reduce(addReports, own)
+    return (await inBackground(this.#sum([]))).snapshot
+  }
+
+  async render(): Promise<Generator<string>> {
+    await this.#refresh()
+    const { snapshot, process } = await inBackground(this.#sum(await processFamilies()))
+    const { serving, restarts } = this.#supervisor
+    return exposition([...metricFamilies(snapshot), ...workerFamilies(serving.length, restarts), ...process])
+  }
+
+  *#sum(ownProcess: MetricFamily[]): Steps<MetricsReport> {
+    const limits = this.#maxConnections
+    const totals = this.#supervisor.slots.map(({ counts }) => counts.total())
+    let sum = { snapshot: yield* this.#own.snapshot(), process: ownProcess }
+    for (const total of totals) sum = yield* addReports(sum, yield* total)
+    const { snapshot, process } = sum
     // Report the configured limit, not the sum of the shares, which is lower while a worker is being replaced.
-    const upstreams = snapshot.upstreams.map((upstream) => {
-      const maxConnections = this.#maxConnections.get(upstream.name) ?? upstream.pool.maxConnections
+    const upstreams = yield* mapInSteps(snapshot.upstreams, (upstream) => {
+      const maxConnections = limits.get(upstream.name) ?? upstream.pool.maxConnections
       return { ...upstream, pool: { ...upstream.pool, maxConnections } }
     })
     return { snapshot: { ...snapshot, upstreams }, process }

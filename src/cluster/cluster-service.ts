@@ -157,7 +157,7 @@ export class ClusterService implements Service {
           for (const other of this.#started()) if (other !== worker) other.channel.notify('invalidate', invalidation)
         },
         findChallenge: async (name) => this.#dependencies.findChallenge?.(name),
-        finalMetrics: (snapshot) => counts.update(snapshot),
+        finalMetrics: (snapshot) => counts.finish(snapshot),
         requestStop: () => void clock.after(SIGNAL_WAIT_MS, () => this.#retire(worker), true),
       },
     })
@@ -206,6 +206,13 @@ export class ClusterService implements Service {
         telemetry.log.error({ worker: worker.number, pid: worker.pid }, 'worker does not answer; killing it')
         worker.kill()
       }
+      // A report is no sign of life: a large one takes a busy worker many turns.
+      worker.channel.call('ping', undefined).then(
+        () => {
+          worker.missedHeartbeats = 0
+        },
+        () => {},
+      )
     }
     void this.#refreshCounts()
     this.#dispatcher.expire()
@@ -215,10 +222,9 @@ export class ClusterService implements Service {
 
   #refreshCounts(): Promise<unknown> {
     return this.#callAll(async (worker) => {
-      const { snapshot, process } = await worker.report('metrics')
+      const report = await worker.packedReport('metrics')
       // This also runs for an answer that arrives after the caller's timeout.
-      this.#supervisor.slots[worker.number - 1]?.counts.update(snapshot, process)
-      worker.missedHeartbeats = 0
+      this.#supervisor.slots[worker.number - 1]?.counts.update(report)
     })
   }
 

@@ -3,6 +3,8 @@ import cluster from 'node:cluster'
 import type { Socket } from 'node:net'
 import type { Readable } from 'node:stream'
 import type { Reports } from '../gateway/service.js'
+import { type Packed, unpack } from '../telemetry/packed.js'
+import { inBackground } from '../time/background.js'
 import type { Clock } from '../time/clock.js'
 import type { PrimaryCalls, WorkerCalls } from './calls.js'
 import type { Handoff } from './dispatcher.js'
@@ -106,20 +108,24 @@ export class WorkerProcess {
     return this.#child.pid
   }
 
+  async report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
+    return inBackground(unpack<Reports[Name]>(await this.packedReport(name)))
+  }
+
   /**
    * A report that is never older than this call. Callers share the next request while one is pending, so requests do
    * not pile up on a stuck worker.
    */
-  report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
+  packedReport<Name extends keyof Reports>(name: Name): Promise<Packed<Reports[Name]>> {
     const last = this.#reports.get(name)
-    if (last?.isSent === false) return last.answer as Promise<Reports[Name]>
+    if (last?.isSent === false) return last.answer as Promise<Packed<Reports[Name]>>
     const send = (): Promise<unknown> => {
       next.isSent = true
       return this.channel.call('report', name)
     }
     const next = { isSent: false, answer: Promise.resolve(last?.answer).then(send, send) }
     this.#reports.set(name, next)
-    return next.answer as Promise<Reports[Name]>
+    return next.answer as Promise<Packed<Reports[Name]>>
   }
 
   /** When this rejects, the worker has read nothing from the socket. */

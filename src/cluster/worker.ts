@@ -7,7 +7,9 @@ import type { PreparedChange } from '../gateway/routing.js'
 import type { Reports } from '../gateway/service.js'
 import type { AddressCounter } from '../server/address-limit.js'
 import type { CertificateUpdate, FindChallenge } from '../server/tls/issued-certificates.js'
+import { type Packed, pack } from '../telemetry/packed.js'
 import { createTelemetry, type Telemetry } from '../telemetry/telemetry.js'
+import { inBackground } from '../time/background.js'
 import type { Clock } from '../time/clock.js'
 import { atOnce } from '../time/steps.js'
 import type { EndpointsUpdate } from '../upstream/discovery/kubernetes/endpoint-table.js'
@@ -84,7 +86,7 @@ export class Worker implements WorkerCalls {
     )
     this.#running = { service, telemetry }
     this.#maxConnections = config.server.limits.connections
-    process.on('exit', () => this.#primary.notify('finalMetrics', telemetry.metrics.snapshot()))
+    process.on('exit', () => this.#primary.notify('finalMetrics', atOnce(pack(atOnce(telemetry.metrics.snapshot())))))
     try {
       await service.open(withoutSources(config))
     } catch (error) {
@@ -137,8 +139,8 @@ export class Worker implements WorkerCalls {
     this.#running.service.accept(socket, port, areMoreComing)
   }
 
-  report(name: keyof Reports): Promise<Reports[keyof Reports]> {
-    return this.#running.service.report(name)
+  async report(name: keyof Reports): Promise<Packed<Reports[keyof Reports]>> {
+    return inBackground(pack(await this.#running.service.report(name)))
   }
 
   invalidate(invalidation: CacheInvalidation): void {

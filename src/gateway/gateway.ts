@@ -160,7 +160,7 @@ class ConfiguredGateway implements Gateway {
       reports: () => service.gather('status'),
     })
     this.#cleanups.push(() => reporter.close())
-    const options = { listen, token: () => reloader.config.admin?.token, metrics, reporter, isReady }
+    const options = { listen, token: () => reloader.config.admin?.token, metrics, reporter, isReady, clock }
     const admin = await startAdmin(options).catch((error: Error) => {
       const isInUse = (error.cause as NodeJS.ErrnoException | undefined)?.code === 'EADDRINUSE'
       if (!isInUse || !this.#options.adminMayMove) throw error

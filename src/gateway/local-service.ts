@@ -7,6 +7,8 @@ import { type Server, startServer } from '../server/server.js'
 import { type CertificateUpdate, IssuedCertificates } from '../server/tls/issued-certificates.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { processFamilies } from '../telemetry/prometheus.js'
+import { inBackground } from '../time/background.js'
+import { mapInSteps } from '../time/steps.js'
 import { type EndpointsUpdate, EndpointTable } from '../upstream/discovery/kubernetes/endpoint-table.js'
 import { DescriptorWatch, demandOf } from './descriptor-watch.js'
 import { LiveTracing } from './live-tracing.js'
@@ -47,16 +49,18 @@ export class LocalService implements Service {
   readonly #reporters: Reporters = {
     metrics: async () => ({
       process: await processFamilies(),
-      snapshot: this.#dependencies.telemetry.metrics.snapshot(),
+      snapshot: await this.metrics.collect(),
     }),
-    status: () => ({
+    status: async () => ({
       failures: this.#dependencies.telemetry.failures.all,
-      upstreams: Array.from(this.#requireOpen().routing.templates, ([name, { upstream, circuit }]) => ({
-        name,
-        targets: upstream.targetStatuses(),
-        registry: upstream.targets.resolver.registry?.status(),
-        breaker: circuit?.status(),
-      })),
+      upstreams: await inBackground(
+        mapInSteps(this.#requireOpen().routing.templates, ([name, { upstream, circuit }]) => ({
+          name,
+          targets: upstream.targetStatuses(),
+          registry: upstream.targets.resolver.registry?.status(),
+          breaker: circuit?.status(),
+        })),
+      ),
     }),
     discovered: () =>
       [...this.#requireOpen().routing.templates].flatMap(([name, { upstream }]) => {

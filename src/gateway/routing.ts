@@ -253,6 +253,8 @@ function metered(
     poolGauges() {
       const sum = { ...upstream.poolGauges() }
       for (const old of draining.get(upstream.name) ?? []) {
+        // A scrape that began before a reload still reads the upstreams that it has replaced.
+        if (old === upstream) continue
         const gauges = old.poolGauges()
         for (const key of ['idle', 'leased', 'connecting', 'streaming', 'pending'] as const) sum[key] += gauges[key]
       }

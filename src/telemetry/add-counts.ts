@@ -1,16 +1,19 @@
+import { atOnce, type Steps } from '../time/steps.js'
+import { addDurations } from './distribution.js'
 import type { Readings } from './feature-metrics.js'
 import { addReadings, filterReadings } from './feature-metrics.js'
 import type { MetricFamily } from './metric-family.js'
 import type { MetricsSnapshot, UpstreamSnapshot } from './snapshot.js'
 
 /** The counts of two processes as one. */
-export function addSnapshots(a: MetricsSnapshot, b: MetricsSnapshot): MetricsSnapshot {
+export function* addSnapshots(a: MetricsSnapshot, b: MetricsSnapshot): Steps<MetricsSnapshot> {
   const sum = add({ ...a, routes: [], upstreams: [] }, { ...b, routes: [], upstreams: [] })
   return {
     ...sum,
+    totals: { ...sum.totals, durations: addDurations(a.totals.durations, b.totals.durations) },
     readings: addReadings(a.readings, b.readings),
-    routes: join(a.routes, b.routes, nameOf, add),
-    upstreams: join(a.upstreams, b.upstreams, nameOf, addUpstreams),
+    routes: yield* join(a.routes, b.routes, nameOf, add),
+    upstreams: yield* join(a.upstreams, b.upstreams, nameOf, addUpstreams),
   }
 }
 
@@ -29,7 +32,7 @@ export function countersOf(snapshot: MetricsSnapshot): MetricsSnapshot {
 }
 
 /** The process metrics of two processes as one. What cannot be added is taken from `a`. */
-export function addProcesses(a: MetricFamily[], b: MetricFamily[]): MetricFamily[] {
+export function addProcesses(a: MetricFamily[], b: MetricFamily[]): Steps<MetricFamily[]> {
   return join(a, b, nameOf, (first, second) => {
     const combine = combinerOf(first.name)
     const values = join(
@@ -38,7 +41,7 @@ export function addProcesses(a: MetricFamily[], b: MetricFamily[]): MetricFamily
       ({ metricName, labels }) => JSON.stringify([metricName, labels]),
       (x, y) => ({ ...x, value: combine(x.value, y.value) }),
     )
-    return { ...first, values }
+    return { ...first, values: atOnce(values) }
   })
 }
 
@@ -53,13 +56,21 @@ function combinerOf(name: string): (a: number, b: number) => number {
 const worst = (a: number, b: number): number => (Number.isNaN(a) || b > a ? b : a)
 
 function addUpstreams(a: UpstreamSnapshot, b: UpstreamSnapshot): UpstreamSnapshot {
-  const sum = add(a, b)
+  const pool = add(a.pool, b.pool)
   const learned = [a.pool.learnedIdleMs, b.pool.learnedIdleMs].filter((ms) => ms !== undefined)
-  const targets = Object.keys(sum.targets).map((key) => [key, a.targets[key] !== false && b.targets[key] !== false])
+  if (learned.length > 0) pool.learnedIdleMs = Math.min(...learned)
+  const targets = { ...a.targets }
+  for (const key in b.targets) targets[key] = a.targets[key] !== false && b.targets[key] !== false
   return {
-    ...sum,
-    pool: { ...sum.pool, learnedIdleMs: learned.length > 0 ? Math.min(...learned) : undefined },
-    targets: Object.fromEntries(targets),
+    name: a.name,
+    pool,
+    targets,
+    acquire: add(a.acquire, b.acquire),
+    connect: add(a.connect, b.connect),
+    response: add(a.response, b.response),
+    responseDurations: addDurations(a.responseDurations, b.responseDurations),
+    opened: a.opened + b.opened,
+    closed: add(a.closed, b.closed),
     readings: addReadings(a.readings, b.readings),
     circuitOpen: a.circuitOpen || b.circuitOpen,
   }
@@ -71,17 +82,20 @@ function add<T>(a: T, b: T): T {
   if (typeof a === 'number') return (a + (b as number)) as T
   if (Array.isArray(a)) return a.map((item, index) => add(item, (b as unknown[])[index])) as T
   if (typeof a !== 'object') return a
-  const keys = Object.keys({ ...(a as object), ...(b as object) }) as (keyof T)[]
-  return Object.fromEntries(keys.map((key) => [key, add(a?.[key], b?.[key])])) as T
+  const sum = { ...a } as T
+  for (const key in b as T) sum[key] = add(sum[key], (b as T)[key])
+  return sum
 }
 
 const nameOf = ({ name }: { name: string }): string => name
 
-function join<T>(a: T[], b: T[], keyOf: (item: T) => string, combine: (a: T, b: T) => T): T[] {
+function* join<T>(a: T[], b: T[], keyOf: (item: T) => string, combine: (a: T, b: T) => T): Steps<T[]> {
+  if (a.length === 0 || b.length === 0) return a.length === 0 ? b : a
   const joined = new Map(a.map((item) => [keyOf(item), item]))
   for (const item of b) {
     const known = joined.get(keyOf(item))
     joined.set(keyOf(item), known === undefined ? item : combine(known, item))
+    yield
   }
   return [...joined.values()]
 }

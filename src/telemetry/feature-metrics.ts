@@ -1,4 +1,4 @@
-import type { Labels, MetricFamily } from './metric-family.js'
+import type { LazyFamily, Sample } from './metric-family.js'
 
 /** A counter or gauge that a feature declares in its own folder. */
 export interface Metric {
@@ -27,8 +27,14 @@ export function reading({ name }: Metric, values: number | Record<string, number
   return { [name]: typeof values === 'number' ? { '': values } : { ...values } }
 }
 
+export function copyReadings(readings: Readings): Readings {
+  const copy: Readings = {}
+  for (const name in readings) copy[name] = { ...readings[name] }
+  return copy
+}
+
 export function addReadings(a: Readings, b: Readings): Readings {
-  const sum = structuredClone(a)
+  const sum = copyReadings(a)
   for (const [name, values] of Object.entries(b)) {
     const combine = metrics.get(name)?.combine ?? ((x: number, y: number): number => x + y)
     const known = sum[name] ?? {}
@@ -43,14 +49,23 @@ export function filterReadings(readings: Readings, isKept: (metric: Metric) => b
   return Object.fromEntries(Object.entries(readings).filter(([name]) => isKept(metrics.get(name) as Metric)))
 }
 
-/** Every declared metric, with the samples that the sources have of it. */
-export function featureFamilies(sources: { labels: Labels; readings: Readings }[]): MetricFamily[] {
-  return [...metrics.values()].map(({ name, help, type, label }) => {
-    const values = sources.flatMap(({ labels, readings }) =>
-      Object.entries(readings[name] ?? {}).map(([key, value]) => {
-        return { labels: label === undefined ? labels : { ...labels, [label]: key }, value }
-      }),
-    )
-    return { name, help, type, values }
+type UpstreamReadings = readonly { name: string; readings: Readings }[]
+
+/** Every declared metric, with the samples that the whole gateway and each upstream have of it. */
+export function featureFamilies(gateway: Readings, upstreams: UpstreamReadings): LazyFamily[] {
+  function* samples({ name, label }: Metric): Generator<Sample> {
+    for (const [key, value] of Object.entries(gateway[name] ?? {})) {
+      yield { labels: label === undefined ? {} : { [label]: key }, value }
+    }
+    for (const { name: upstream, readings } of upstreams) {
+      const values = readings[name]
+      for (const key in values) {
+        yield { labels: label === undefined ? { upstream } : { upstream, [label]: key }, value: values[key] as number }
+      }
+    }
+  }
+  return [...metrics.values()].map((metric) => {
+    const { name, help, type } = metric
+    return { name, help, type, values: samples(metric) }
   })
 }

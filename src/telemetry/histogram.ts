@@ -9,7 +9,7 @@ export interface HistogramSnapshot {
 
 /** Counts durations by bucket, with no labels to hash and nothing to allocate. */
 export class Histogram {
-  readonly #counts = new Float64Array(BUCKETS_MS.length + 1)
+  readonly #counts = new Array<number>(BUCKETS_MS.length + 1).fill(0)
   #sumMs = 0
 
   observe(ms: number): void {
@@ -20,6 +20,6 @@ export class Histogram {
   }
 
   snapshot(): HistogramSnapshot {
-    return { counts: [...this.#counts], sumMs: this.#sumMs }
+    return { counts: this.#counts.slice(), sumMs: this.#sumMs }
   }
 }

@@ -1,21 +1,17 @@
 import { featureFamilies } from './feature-metrics.js'
-import { BUCKETS_MS, type HistogramSnapshot } from './histogram.js'
-import type { Labels, MetricFamily, Sample } from './metric-family.js'
+import { type HistogramSeries, type Labels, type LazyFamily, type Sample, withLabel } from './metric-family.js'
 import type { MetricsSnapshot, UpstreamSnapshot } from './snapshot.js'
 
 const POOL_STATES = ['idle', 'leased', 'connecting', 'streaming'] as const
 
 /** Every `sluice_` metric: those of the core, which are named here, and those that features declare. */
-export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
+export function metricFamilies(snapshot: MetricsSnapshot): LazyFamily[] {
   return [
     ...requestFamilies(snapshot),
     ...attemptFamilies(snapshot),
     ...poolFamilies(snapshot),
     ...healthFamilies(snapshot),
-    ...featureFamilies([
-      { labels: {}, readings: snapshot.readings },
-      ...snapshot.upstreams.map(({ name: upstream, readings }) => ({ labels: { upstream }, readings })),
-    ]),
+    ...featureFamilies(snapshot.readings, snapshot.upstreams),
     ...tracingFamilies(snapshot),
     counter(
       'sluice_handshake_failures_total',
@@ -37,7 +33,7 @@ export function metricFamilies(snapshot: MetricsSnapshot): MetricFamily[] {
 }
 
 /** Only a gateway with workers has these. */
-export function workerFamilies(serving: number, restarts: number): MetricFamily[] {
+export function workerFamilies(serving: number, restarts: number): LazyFamily[] {
   return [
     gauge('sluice_workers', 'Workers that serve requests.', [{ labels: {}, value: serving }]),
     counter('sluice_worker_restarts_total', 'Workers that ended and had to be replaced.', [
@@ -46,25 +42,25 @@ export function workerFamilies(serving: number, restarts: number): MetricFamily[
   ]
 }
 
-function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): MetricFamily[] {
+function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): LazyFamily[] {
   return [
     counter(
       'sluice_requests_total',
       'Finished requests.',
-      routes.flatMap(({ name: route, requests }) =>
+      flatMap(routes, ({ name: route, requests }) =>
         Object.entries(requests).flatMap(([method, statuses]) => splitBy('status', statuses, { route, method })),
       ),
     ),
     histogram(
       'sluice_request_duration_seconds',
       'Time from the head of a request to the end of its response.',
-      routes.map(({ name: route, duration }) => [{ route }, duration]),
+      map(routes, ({ name: route, duration }) => ({ labels: { route }, histogram: duration })),
     ),
     gauge('sluice_requests_in_flight', 'Requests that have begun and not finished.', [{ labels: {}, value: inFlight }]),
     counter(
       'sluice_errors_total',
       'Requests that failed, by error code.',
-      routes.flatMap(({ name: route, errors }) => splitBy('code', errors, { route })),
+      flatMap(routes, ({ name: route, errors }) => splitBy('code', errors, { route })),
     ),
     counter(
       'sluice_shed_total',
@@ -74,26 +70,26 @@ function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): MetricFam
   ]
 }
 
-function attemptFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+function attemptFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
   return [
     histogram(
       'sluice_upstream_response_seconds',
       'Time that each attempt waited for its response head.',
-      upstreams.map(({ name: upstream, response }) => [{ upstream }, response]),
+      map(upstreams, ({ name: upstream, response }) => ({ labels: { upstream }, histogram: response })),
     ),
   ]
 }
 
 type PoolSnapshot = Omit<UpstreamSnapshot, 'targets'>
 
-export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[] }): MetricFamily[] {
-  const each = (read: (upstream: PoolSnapshot) => number): Sample[] =>
-    upstreams.map((upstream) => ({ labels: { upstream: upstream.name }, value: read(upstream) }))
+export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[] }): LazyFamily[] {
+  const each = (read: (upstream: PoolSnapshot) => number): Iterable<Sample> =>
+    map(upstreams, (upstream) => ({ labels: { upstream: upstream.name }, value: read(upstream) }))
   return [
     gauge(
       'sluice_pool_connections',
       'Connections to the upstream, by state.',
-      upstreams.flatMap(({ name: upstream, pool }) =>
+      flatMap(upstreams, ({ name: upstream, pool }) =>
         POOL_STATES.map((state) => ({ labels: { upstream, state }, value: pool[state] })),
       ),
     ),
@@ -110,12 +106,12 @@ export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[]
     histogram(
       'sluice_pool_acquire_seconds',
       'Time that each attempt waited for its connection.',
-      upstreams.map(({ name: upstream, acquire }) => [{ upstream }, acquire]),
+      map(upstreams, ({ name: upstream, acquire }) => ({ labels: { upstream }, histogram: acquire })),
     ),
     histogram(
       'sluice_pool_connect_seconds',
       'Time taken to open a connection.',
-      upstreams.map(({ name: upstream, connect }) => [{ upstream }, connect]),
+      map(upstreams, ({ name: upstream, connect }) => ({ labels: { upstream }, histogram: connect })),
     ),
     counter(
       'sluice_pool_connections_opened_total',
@@ -125,36 +121,36 @@ export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[]
     counter(
       'sluice_pool_connections_closed_total',
       'Connections closed, by reason.',
-      upstreams.flatMap(({ name: upstream, closed }) => splitBy('reason', closed, { upstream })),
+      flatMap(upstreams, ({ name: upstream, closed }) => splitBy('reason', closed, { upstream })),
     ),
     gauge(
       'sluice_pool_learned_idle_limit_seconds',
       'The idle time after which connections are retired because the upstream was seen to close them.',
-      upstreams.flatMap(({ name: upstream, pool: { learnedIdleMs } }) =>
+      flatMap(upstreams, ({ name: upstream, pool: { learnedIdleMs } }) =>
         learnedIdleMs === undefined ? [] : [{ labels: { upstream }, value: learnedIdleMs / 1000 }],
       ),
     ),
   ]
 }
 
-function healthFamilies({ upstreams }: MetricsSnapshot): MetricFamily[] {
+function healthFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
   return [
     gauge(
       'sluice_target_healthy',
       'Whether the target takes requests.',
-      upstreams.flatMap(({ name: upstream, targets }) =>
+      flatMap(upstreams, ({ name: upstream, targets }) =>
         Object.entries(targets).map(([target, healthy]) => ({ labels: { upstream, target }, value: Number(healthy) })),
       ),
     ),
     gauge(
       'sluice_circuit_open',
       "Whether the upstream's breaker refuses requests.",
-      upstreams.map(({ name: upstream, circuitOpen }) => ({ labels: { upstream }, value: Number(circuitOpen) })),
+      map(upstreams, ({ name: upstream, circuitOpen }) => ({ labels: { upstream }, value: Number(circuitOpen) })),
     ),
   ]
 }
 
-function tracingFamilies({ tracing }: MetricsSnapshot): MetricFamily[] {
+function tracingFamilies({ tracing }: MetricsSnapshot): LazyFamily[] {
   const failures = tracing === undefined ? [] : [{ labels: {}, value: tracing.failedExports }]
   return [
     counter(
@@ -166,36 +162,27 @@ function tracingFamilies({ tracing }: MetricsSnapshot): MetricFamily[] {
   ]
 }
 
-function counter(name: string, help: string, values: Sample[]): MetricFamily {
+function counter(name: string, help: string, values: Iterable<Sample>): LazyFamily {
   return { name, help, type: 'counter', values }
 }
 
-function gauge(name: string, help: string, values: Sample[]): MetricFamily {
+function gauge(name: string, help: string, values: Iterable<Sample>): LazyFamily {
   return { name, help, type: 'gauge', values }
 }
 
-function histogram(name: string, help: string, series: [Labels, HistogramSnapshot][]): MetricFamily {
-  const values = series.flatMap(([labels, { counts, sumMs }]) => {
-    let total = 0
-    const buckets = counts.map((count, bucket) => {
-      total += count
-      return { metricName: `${name}_bucket`, labels: { ...labels, le: upperBound(bucket) }, value: total }
-    })
-    return [
-      ...buckets,
-      { metricName: `${name}_sum`, labels, value: sumMs / 1000 },
-      { metricName: `${name}_count`, labels, value: total },
-    ]
-  })
+function histogram(name: string, help: string, values: Iterable<HistogramSeries>): LazyFamily {
   return { name, help, type: 'histogram', values }
-}
-
-function upperBound(bucket: number): string {
-  const ms = BUCKETS_MS[bucket]
-  return ms === undefined ? '+Inf' : String(ms / 1000)
 }
 
 /** One sample for each key of `counts`, with that key as `label`. */
 function splitBy(label: string, counts: Record<string, number>, labels: Labels): Sample[] {
-  return Object.entries(counts).map(([key, value]) => ({ labels: { ...labels, [label]: key }, value }))
+  return Object.keys(counts).map((key) => ({ labels: withLabel(labels, label, key), value: counts[key] as number }))
+}
+
+function* map<Item, T>(items: readonly Item[], change: (item: Item) => T): Generator<T> {
+  for (const item of items) yield change(item)
+}
+
+function* flatMap<Item, T>(items: readonly Item[], change: (item: Item) => T[]): Generator<T> {
+  for (const item of items) yield* change(item)
 }

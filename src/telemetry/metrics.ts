@@ -1,10 +1,14 @@
 import { OverloadError } from '../http/overload-error.js'
+import { inBackground } from '../time/background.js'
+import { mapInSteps, type Steps } from '../time/steps.js'
 import { Distribution } from './distribution.js'
 import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exchange.js'
+import { exposition } from './exposition.js'
 import type { Readings } from './feature-metrics.js'
-import { CONTENT_TYPE, renderMetrics, watchProcess } from './prometheus.js'
+import { metricFamilies } from './metric-families.js'
+import { processFamilies, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
-import type { MetricsSnapshot, ReloadResult } from './snapshot.js'
+import type { MetricsSnapshot, ReloadResult, RouteSnapshot, UpstreamSnapshot } from './snapshot.js'
 import type { Tracing } from './tracing/types.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
@@ -21,11 +25,10 @@ export interface Tracked {
 
 /** The counts of a whole gateway, however many processes it has. */
 export interface MetricsSource {
-  readonly contentType: string
   /** With `routes`, the counts of any other route may be left out: those of thousands take a while to copy. */
   collect(routes?: readonly string[]): Promise<MetricsSnapshot>
-  /** Prometheus' text format. */
-  render(): Promise<string>
+  /** Collects the counts, and gives them in Prometheus' text format, in parts that are made as they are read. */
+  render(): Promise<Generator<string>>
 }
 
 /** The counts of this process. */
@@ -35,12 +38,12 @@ export interface Metrics extends MetricsSource {
   /** For what the gateway has once, however many workers serve. */
   trackGateway(readings: () => Readings): void
   reloaded(result: ReloadResult): void
-  snapshot(): MetricsSnapshot
+  /** Each route and each upstream is copied in one step. A reload between the steps does not change which there are. */
+  snapshot(): Steps<MetricsSnapshot>
 }
 
 /** One gateway's counts. They stay plain numbers until a scrape. */
 export class GatewayMetrics implements Metrics, ExchangeObserver {
-  readonly contentType = CONTENT_TYPE
   readonly #droppedLogLines: () => number
   readonly #tracing: Tracing | undefined
   readonly #routeMeters = new Map<string, RouteMeter>()
@@ -95,7 +98,14 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#handshakeFailures[reason] = (this.#handshakeFailures[reason] ?? 0) + 1
   }
 
-  snapshot(routes: readonly string[] = [...this.#routeMeters.keys()]): MetricsSnapshot {
+  *snapshot(names: readonly string[] = [...this.#routeMeters.keys()]): Steps<MetricsSnapshot> {
+    const meters = names.map((name) => this.#routeMeters.get(name))
+    const upstreams = yield* mapInSteps(this.#upstreams, upstreamSnapshot)
+    const routes: RouteSnapshot[] = []
+    for (const [index, meter] of meters.entries()) {
+      if (meter !== undefined) routes.push({ name: names[index] as string, ...meter.snapshot() })
+      yield
+    }
     return {
       inFlight: this.#inFlight,
       shed: { ...this.#shed },
@@ -104,31 +114,20 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       ...(this.#lastReload && { lastReload: this.#lastReload }),
       ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
       totals: { durations: this.#durations.snapshot(), serverErrors: this.#serverErrors },
-      routes: routes.flatMap((name) => {
-        const meter = this.#routeMeters.get(name)
-        return meter === undefined ? [] : { name, ...meter.snapshot() }
-      }),
-      upstreams: this.#upstreams.map((upstream) => {
-        const counts = upstream.meter.snapshot()
-        return {
-          name: upstream.name,
-          pool: { ...upstream.poolGauges() },
-          targets: upstream.targetHealth(),
-          ...counts,
-          readings: { ...counts.readings, ...upstream.readings?.() },
-        }
-      }),
+      routes,
+      upstreams,
       readings: { ...this.#readings?.(), ...this.#gatewayReadings?.() },
       ...(this.#tracing?.counts && { tracing: structuredClone(this.#tracing.counts) }),
     }
   }
 
-  async collect(routes?: readonly string[]): Promise<MetricsSnapshot> {
-    return this.snapshot(routes)
+  collect(routes?: readonly string[]): Promise<MetricsSnapshot> {
+    return inBackground(this.snapshot(routes))
   }
 
-  render(): Promise<string> {
-    return renderMetrics(this.snapshot())
+  async render(): Promise<Generator<string>> {
+    const snapshot = await this.collect()
+    return exposition([...metricFamilies(snapshot), ...(await processFamilies())])
   }
 
   #meterOf(route: string): RouteMeter {
@@ -139,4 +138,10 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#routeMeters.set(route, meter)
     return meter
   }
+}
+
+function upstreamSnapshot(upstream: MeteredUpstream): UpstreamSnapshot {
+  const counts = upstream.meter.snapshot()
+  Object.assign(counts.readings, upstream.readings?.())
+  return { name: upstream.name, pool: { ...upstream.poolGauges() }, targets: upstream.targetHealth(), ...counts }
 }

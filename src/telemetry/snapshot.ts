@@ -23,7 +23,7 @@ export interface UpstreamSnapshot extends UpstreamCounts {
   targets: Record<string, boolean>
 }
 
-/** All of a gateway's counts at one moment. It is plain JSON, so that it can pass between processes. */
+/** All of a gateway's counts, those of each route and each upstream from one moment. It is plain JSON, so that it can pass between processes. */
 export interface MetricsSnapshot {
   inFlight: number
   /** Requests that ended as `overloaded`, by what the gateway was short of. */

@@ -1,5 +1,5 @@
 import { Distribution, type DurationCounts } from './distribution.js'
-import type { Metric, Readings } from './feature-metrics.js'
+import { copyReadings, type Metric, type Readings } from './feature-metrics.js'
 import { Histogram, type HistogramSnapshot } from './histogram.js'
 
 const NO_CLOSES = {
@@ -97,7 +97,7 @@ export class UpstreamMeter {
       responseDurations: this.#responseDurations.snapshot(),
       opened: this.#opened,
       closed: { ...this.#closed },
-      readings: structuredClone(this.#readings),
+      readings: copyReadings(this.#readings),
       circuitOpen: this.circuitOpen,
     }
   }

@@ -1,8 +1,9 @@
+import { atOnce, mapInSteps, type Steps } from '../time/steps.js'
 import { addProcesses, addSnapshots, countersOf } from './add-counts.js'
 import type { Metric } from './feature-metrics.js'
 import { filterReadings } from './feature-metrics.js'
-import type { MetricFamily } from './metric-family.js'
 import { NO_ROUTE } from './metrics.js'
+import { type Packed, pack, unpack } from './packed.js'
 import type { MetricsReport, MetricsSnapshot } from './snapshot.js'
 
 const NOTHING: MetricsReport = {
@@ -11,13 +12,15 @@ const NOTHING: MetricsReport = {
     shed: { cpu: 0, memory: 0, descriptors: 0 },
     droppedLogLines: 0,
     reloads: { ok: 0, failed: 0 },
-    totals: { durations: {}, serverErrors: 0 },
+    totals: { durations: [], serverErrors: 0 },
     routes: [],
     upstreams: [],
     readings: {},
   },
   process: [],
 }
+
+const NOTHING_PACKED = atOnce(pack(NOTHING))
 
 /** What the config has, by name. */
 export interface ConfiguredNames {
@@ -33,47 +36,57 @@ export interface ConfiguredNames {
  */
 export class WorkerCounts {
   #past = NOTHING
-  #latest = NOTHING
+  /** It is replaced every second, and seldom read. */
+  #latest = NOTHING_PACKED
   #names: ConfiguredNames | undefined
 
-  get total(): MetricsReport {
-    return addReports(this.#latest, this.#past)
+  /** As it is at this call, whether or not the worker reports or ends between the steps, or the config changes. */
+  total(): Steps<MetricsReport> {
+    return totalOf(this.#latest, this.#past, this.#names)
+  }
+
+  update(report: Packed<MetricsReport>): void {
+    this.#latest = report
   }
 
   /** A worker that is exiting sends no process metrics, so its last ones are kept. */
-  update(snapshot: MetricsSnapshot, process: MetricFamily[] = this.#latest.process): void {
-    this.#latest = this.#narrowed({ snapshot, process })
+  finish(snapshot: Packed<MetricsSnapshot>): void {
+    this.#latest = { snapshot, process: this.#latest.process }
   }
 
   /** The worker has ended. */
   retire(): void {
-    const { snapshot, process } = this.total
+    const { snapshot, process } = atOnce(this.total())
     this.#past = { snapshot: countersOf(snapshot), process: process.filter(({ type }) => type !== 'gauge') }
-    this.#latest = NOTHING
+    this.#latest = NOTHING_PACKED
   }
 
   /** Drops the series of what has left the config, also for a worker that is dead or has not reported yet. */
   track(names: ConfiguredNames): void {
     this.#names = names
-    this.#past = this.#narrowed(this.#past)
-    this.#latest = this.#narrowed(this.#latest)
-  }
-
-  #narrowed({ snapshot, process }: MetricsReport): MetricsReport {
-    const names = this.#names
-    if (names === undefined) return { snapshot, process }
-    const routes = snapshot.routes.filter(({ name }) => name === NO_ROUTE || names.routes.has(name))
-    const upstreams = snapshot.upstreams
-      .filter(({ name }) => names.upstreams.has(name))
-      .map((upstream) => ({
-        ...upstream,
-        readings: filterReadings(upstream.readings, (metric) => names.hasMetric(metric, upstream.name)),
-      }))
-    const readings = filterReadings(snapshot.readings, (metric) => names.hasMetric(metric))
-    return { snapshot: { ...snapshot, routes, upstreams, readings }, process }
+    this.#past = atOnce(narrowed(this.#past, names))
   }
 }
 
-export function addReports(a: MetricsReport, b: MetricsReport): MetricsReport {
-  return { snapshot: addSnapshots(a.snapshot, b.snapshot), process: addProcesses(a.process, b.process) }
+function* totalOf(latest: Packed<MetricsReport>, past: MetricsReport, names?: ConfiguredNames): Steps<MetricsReport> {
+  const report = yield* unpack<MetricsReport>(latest)
+  return yield* addReports(yield* narrowed(report, names), past)
+}
+
+function* narrowed({ snapshot, process }: MetricsReport, names: ConfiguredNames | undefined): Steps<MetricsReport> {
+  if (names === undefined) return { snapshot, process }
+  const routes = snapshot.routes.filter(({ name }) => name === NO_ROUTE || names.routes.has(name))
+  const upstreams = yield* mapInSteps(
+    snapshot.upstreams.filter(({ name }) => names.upstreams.has(name)),
+    (upstream) => ({
+      ...upstream,
+      readings: filterReadings(upstream.readings, (metric) => names.hasMetric(metric, upstream.name)),
+    }),
+  )
+  const readings = filterReadings(snapshot.readings, (metric) => names.hasMetric(metric))
+  return { snapshot: { ...snapshot, routes, upstreams, readings }, process }
+}
+
+export function* addReports(a: MetricsReport, b: MetricsReport): Steps<MetricsReport> {
+  return { snapshot: yield* addSnapshots(a.snapshot, b.snapshot), process: yield* addProcesses(a.process, b.process) }
 }

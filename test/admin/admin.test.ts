@@ -2,13 +2,21 @@ import { once } from 'node:events'
 import { connect } from 'node:net'
 import t from 'tap'
 import { startAdmin } from '../../src/admin/admin.js'
+import { systemClock } from '../../src/time/clock.js'
 import { request } from '../support/client.js'
 import { startTelemetry } from '../telemetry/fixtures.js'
 
 async function start(t, { port = 0, isReady = () => true } = {}) {
   const { metrics, serve } = await startTelemetry()
   // The status has tests of its own, on a whole gateway.
-  const admin = await startAdmin({ listen: { host: '127.0.0.1', port }, token() {}, reporter: {}, metrics, isReady })
+  const admin = await startAdmin({
+    listen: { host: '127.0.0.1', port },
+    token() {},
+    reporter: {},
+    metrics,
+    isReady,
+    clock: systemClock,
+  })
   t.teardown(() => admin.close())
   return { ...admin, serve, url: `http://127.0.0.1:${admin.address.port}` }
 }

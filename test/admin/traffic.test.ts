@@ -1,8 +1,10 @@
 import { setImmediate as settled } from 'node:timers/promises'
 import t from 'tap'
-import { TrafficHistory } from '../../src/admin/status/traffic.js'
+import { TrafficHistory, trafficView } from '../../src/admin/status/traffic.js'
 import { OverloadError } from '../../src/http/overload-error.js'
 import { addSnapshots } from '../../src/telemetry/add-counts.js'
+import { inBackground } from '../../src/time/background.js'
+import { atOnce } from '../../src/time/steps.js'
 import { randomOf } from '../soak/plan.js'
 import { FakeClock } from '../support/fake-clock.js'
 import { meteredUpstream, startTelemetry } from '../telemetry/fixtures.js'
@@ -20,12 +22,16 @@ async function setup() {
     app,
     track,
     history,
-    view: () => history.view(metrics.snapshot()),
+    view: (snapshot = atOnce(metrics.snapshot())) => atOnce(trafficView(history.past(), snapshot, clock.now())),
     serve(times, route, exchange = {}) {
       for (let done = 0; done < times; done++) serve({ context: { route }, ...exchange })
     },
     async step(times = 1) {
-      for (let done = 0; done < times; done++) await settled(clock.advance(10_000))
+      for (let done = 0; done < times; done++) {
+        clock.advance(10_000)
+        // A sample is two pieces of background work, and what comes later waits for each.
+        for (const _ of ['collect', 'compare']) await inBackground([].values()).then(() => settled())
+      }
     },
   }
 }
@@ -57,7 +63,7 @@ t.test('a percentile is never above the true one, nor 3.2% below it, also over t
       app.meter.responded(durationMs)
     }
     durations.sort((a, b) => a - b)
-    const view = workers[0].history.view(workers.map(({ metrics }) => metrics.snapshot()).reduce(addSnapshots))
+    const view = workers[0].view(atOnce(addSnapshots(...workers.map(({ metrics }) => atOnce(metrics.snapshot())))))
     for (const { lastMinute } of [view.gateway, view.upstream('app')]) {
       for (const percent of [50, 99]) {
         const truth = durations[Math.ceil((durations.length * percent) / 100) - 1]

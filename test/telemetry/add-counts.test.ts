@@ -3,7 +3,10 @@ import { retriesMetric } from '../../src/interceptors/retry/retry.js'
 import '../../src/interceptors/rate-limit/redis-counter.js'
 import t from 'tap'
 import { addProcesses, addSnapshots, countersOf } from '../../src/telemetry/add-counts.js'
+import { pack } from '../../src/telemetry/packed.js'
 import { UpstreamMeter } from '../../src/telemetry/upstream-meter.js'
+import { WorkerCounts } from '../../src/telemetry/worker-counts.js'
+import { atOnce } from '../../src/time/steps.js'
 
 const redis = (up, errors) => ({ sluice_redis_up: { '': up }, sluice_redis_errors_total: { '': errors } })
 
@@ -17,12 +20,20 @@ function snapshot(isWell, learnedIdleMs) {
   const counts = meter.snapshot()
   const readings = { ...counts.readings, ...cacheReadings(cache) }
   const upstreams = [{ name: 'app', pool, targets: { a: true, b: isWell }, ...counts, readings }]
-  return { inFlight: 2, droppedLogLines: 0, reloads: {}, routes: [], upstreams, readings: redis(Number(isWell), 1) }
+  return {
+    inFlight: 2,
+    droppedLogLines: 0,
+    reloads: {},
+    totals: { durations: [] },
+    routes: [],
+    upstreams,
+    readings: redis(Number(isWell), 1),
+  }
 }
 
 t.test('counts add up, and a fault in one worker shows', async (t) => {
   const [well, ill] = [snapshot(true, 4000), snapshot(false, 900)]
-  for (const sum of [addSnapshots(well, ill), addSnapshots(ill, well)]) {
+  for (const sum of [addSnapshots(well, ill), addSnapshots(ill, well)].map(atOnce)) {
     t.has(sum, { inFlight: 4, readings: redis(0, 2) })
     t.has(sum.upstreams[0], {
       pool: { leased: 4, learnedIdleMs: 900 },
@@ -35,7 +46,7 @@ t.test('counts add up, and a fault in one worker shows', async (t) => {
 })
 
 t.test('a dead worker leaves its counters, and none of its state', async (t) => {
-  const sum = addSnapshots(countersOf(snapshot(false, 900)), snapshot(true, 4000))
+  const sum = atOnce(addSnapshots(countersOf(snapshot(false, 900)), snapshot(true, 4000)))
   t.has(sum, { inFlight: 2, readings: redis(1, 2) })
   t.has(sum.upstreams[0], {
     pool: { leased: 2, learnedIdleMs: 4000 },
@@ -46,10 +57,26 @@ t.test('a dead worker leaves its counters, and none of its state', async (t) => 
   })
 })
 
+t.test(
+  "a worker's total is of one moment, though the worker ends or the config changes while it is added up",
+  async (t) => {
+    const process = [{ name: 'lag', type: 'gauge', values: [{ labels: {}, value: Number.NaN }] }]
+    const counts = new WorkerCounts()
+    counts.update(atOnce(pack({ snapshot: snapshot(true, 4000), process })))
+    const total = counts.total()
+    counts.retire()
+    counts.track({ routes: new Set(), upstreams: new Set(), hasMetric: () => true })
+    const report = atOnce(total)
+    t.strictSame(report.snapshot.upstreams, snapshot(true, 4000).upstreams)
+    t.strictSame(report.process, process)
+    t.strictSame(atOnce(counts.total()).snapshot.upstreams, [])
+  },
+)
+
 t.test('process metrics are added only where a sum means something', async (t) => {
   const both = (name, a, b) => {
     const families = (value) => [{ name, values: [{ labels: {}, value }] }]
-    return addProcesses(families(a), families(b))[0].values[0].value
+    return atOnce(addProcesses(families(a), families(b)))[0].values[0].value
   }
   t.equal(both('process_resident_memory_bytes', 2, 3), 5)
   t.equal(both('process_start_time_seconds', 2, 3), 2)

@@ -9,5 +9,5 @@ for (let line = 0; line < Number(lines); line++) {
   log.info({ line }, 'x'.repeat(1000))
 }
 if (ending === 'close') await close()
-process.stderr.write(`dropped ${metrics.snapshot().droppedLogLines}`)
+process.stderr.write(`dropped ${(await metrics.collect()).droppedLogLines}`)
 process.exit(0)

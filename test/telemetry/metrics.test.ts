@@ -1,17 +1,21 @@
 import '../../src/gateway/gateway.js' // Loads every feature, and with it the metrics that it declares.
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { Gauge, Histogram, Registry } from 'prom-client'
 import t from 'tap'
 import { GatewayError } from '../../src/http/gateway-error.js'
 import { OverloadError } from '../../src/http/overload-error.js'
 import { retriesMetric } from '../../src/interceptors/retry/retry.js'
+import { exposition } from '../../src/telemetry/exposition.js'
 import { workerFamilies } from '../../src/telemetry/metric-families.js'
-import { renderReport } from '../../src/telemetry/prometheus.js'
+import { atOnce } from '../../src/time/steps.js'
 import { needs } from '../support/needs.js'
 import { meteredUpstream, startTelemetry } from './fixtures.js'
 
+const textOf = async (metrics) => [...(await metrics.render())].join('')
+
 async function scrape(metrics) {
-  const samples = (await metrics.render()).matchAll(/^(\w.*) (\S+)$/gm)
+  const samples = (await textOf(metrics)).matchAll(/^(\w.*) (\S+)$/gm)
   return Object.fromEntries([...samples].map(([, series, value]) => [series, Number(value)]))
 }
 
@@ -109,19 +113,19 @@ t.test('a series lasts as long as its route or upstream, and a late request does
   t.has(await scrape(metrics), { 'sluice_request_duration_seconds_count{route="api"}': 3 })
   metrics.track({ routes: ['more'], upstreams: [] })
   serve({ context: { route: 'api' } })
-  t.notMatch(await metrics.render(), /"api"|"orders"/)
+  t.notMatch(await textOf(metrics), /"api"|"orders"/)
 })
 
 t.test('two gateways in a process count apart, and both show the process', async (t) => {
   await busyGateway()
-  const text = await (await startTelemetry()).metrics.render()
+  const text = await textOf((await startTelemetry()).metrics)
   t.notMatch(text, /"api"/)
   t.match(text, /^process_cpu_seconds_total \d/m)
 })
 
 t.test('a snapshot is plain JSON that later requests leave alone', async (t) => {
   const { metrics, orders, serve } = await busyGateway()
-  const snapshot = metrics.snapshot()
+  const snapshot = await metrics.collect()
   const copy = JSON.parse(JSON.stringify(snapshot))
   serve({ context: { route: 'api' } })
   orders.meter.closed('idle')
@@ -132,13 +136,36 @@ t.test('a snapshot is plain JSON that later requests leave alone', async (t) => 
 t.test('the manual lists exactly the metrics that there are', async (t) => {
   const names = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort()
   const manual = readFileSync(new URL('../../docs/reference/metrics.md', import.meta.url), 'utf8')
-  const text = await renderReport({ snapshot: (await busyGateway()).metrics.snapshot(), process: workerFamilies(2, 0) })
+  const text = [await textOf((await busyGateway()).metrics), ...exposition(workerFamilies(2, 0))].join('')
   t.strictSame(names(manual, /^\| `(sluice_\w+)` \|/gm), names(text, /^# TYPE (sluice_\w+)/gm))
+})
+
+t.test('the text is what prom-client would write, whatever a label or a help text holds', async (t) => {
+  const registry = new Registry()
+  const gauge = new Gauge({ name: 'a', help: 'a "b" \\ c\nd', labelNames: ['x', 'y'], registers: [registry] })
+  for (const [x, value] of ['"\\\n', '', 'é', 7].map((x, index) => [x, [Infinity, -Infinity, 1e21, 1e-7][index]])) {
+    gauge.set({ x, y: 'z' }, value)
+  }
+  new Gauge({ name: 'empty', help: 'None.', labelNames: ['x'], registers: [registry] })
+  new Histogram({ name: 'b', help: 'B.', buckets: [1], registers: [registry] }).observe(0.5)
+  t.equal([...exposition(await registry.getMetricsAsJSON())].join(''), await registry.metrics())
+})
+
+t.test('a snapshot keeps the routes and upstreams that it began with', async (t) => {
+  const { metrics } = await busyGateway()
+  const steps = metrics.snapshot()
+  steps.next()
+  metrics.track({ routes: [], upstreams: [meteredUpstream('other')] })
+  const { routes, upstreams } = atOnce(steps)
+  t.strictSame(
+    [...routes, ...upstreams].map(({ name }) => name),
+    ['api', 'orders'],
+  )
 })
 
 t.test('promtool accepts the output, idle or busy, whatever a route is called', needs('promtool'), async (t) => {
   for (const { metrics } of [await startTelemetry(), await busyGateway('GET "a\\b"\n/é,{id}')]) {
-    const input = await metrics.render()
+    const input = await textOf(metrics)
     const { status, stdout, stderr } = spawnSync('promtool', ['check', 'metrics'], { input, encoding: 'utf8' })
     t.strictSame({ status, output: stdout + stderr }, { status: 0, output: '' })
   }

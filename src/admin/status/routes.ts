@@ -3,6 +3,7 @@ import { fallbackRules } from '../../interceptors/errors/settings.js'
 import { actionOf } from '../../routing/actions/list.js'
 import type { RouteSettings } from '../../routing/settings.js'
 import type { RouteSnapshot } from '../../telemetry/snapshot.js'
+import type { Steps } from '../../time/steps.js'
 import type { StatusConfig } from './config.js'
 
 export const PAGE_SIZE = 100
@@ -41,11 +42,17 @@ export interface RoutePage<Item = RouteSummary & { requests: number; serverError
 }
 
 /** One page of the routes in the config's order, so that the answer stays small however many there are. */
-export function routePage(config: StatusConfig, { search, offset }: RouteQuery): RoutePage<RouteSummary> {
+export function* routePage(config: StatusConfig, { search, offset }: RouteQuery): Steps<RoutePage<RouteSummary>> {
   const show = (route: RouteSettings): RouteSummary => summarize(route, config)
   const wanted = search.toLowerCase()
-  const matching =
-    wanted === '' ? config.routes : config.routes.filter((route) => searchTextOf(show(route)).includes(wanted))
+  let matching = config.routes
+  if (wanted !== '') {
+    matching = []
+    for (const route of config.routes) {
+      if (searchTextOf(show(route)).includes(wanted)) matching.push(route)
+      yield
+    }
+  }
   const items = matching.slice(offset, offset + PAGE_SIZE).map(show)
   return { total: config.routes.length, matching: matching.length, items }
 }

@@ -1,11 +1,13 @@
 import type { MetricsSource } from '../../telemetry/metrics.js'
 import type { FailureRecord } from '../../telemetry/recent-failures.js'
 import type { MetricsSnapshot, ReloadResult } from '../../telemetry/snapshot.js'
+import { inBackground } from '../../time/background.js'
 import type { Clock } from '../../time/clock.js'
+import { mapInSteps } from '../../time/steps.js'
 import type { Refusal, StatusConfig } from './config.js'
 import { explainFailures, type Failure } from './failures.js'
 import { PAGE_SIZE, type RoutePage, type RouteQuery, routePage, withCounts } from './routes.js'
-import { type GatewayRates, type Rates, STEP_MS, type Traffic, TrafficHistory } from './traffic.js'
+import { type GatewayRates, type Rates, STEP_MS, type Traffic, TrafficHistory, trafficView } from './traffic.js'
 import { groupBy, type UpstreamReport, type UpstreamStatus, upstreamStatus } from './upstreams.js'
 
 /** What one serving process reports besides its metrics. */
@@ -78,16 +80,23 @@ export class StatusReporter {
   async read(routeQuery: RouteQuery): Promise<Status> {
     const sources = this.#sources
     const config = sources.config()
-    const routes = routePage(config, routeQuery)
-    // The metrics are collected last, so that no sample in the history is newer than they are.
+    const routes = await inBackground(routePage(config, routeQuery))
     const reports = await sources.reports()
+    const past = this.#history.past()
     const snapshot = await sources.metrics.collect(routes.items.map(({ name }) => name))
-    const traffic = this.#history.view(snapshot)
+    const traffic = await inBackground(trafficView(past, snapshot, sources.clock.now()))
     const reload = sources.lastReload()
     const counts = new Map(snapshot.upstreams.map((upstream) => [upstream.name, upstream]))
     const reported = groupBy(
       reports.flatMap(({ upstreams }) => upstreams),
       ({ name }) => name,
+    )
+    const upstreams = await inBackground(
+      mapInSteps(Object.values(config.upstreams), (settings) =>
+        Object.assign(upstreamStatus(settings, counts.get(settings.name), reported.get(settings.name) ?? []), {
+          traffic: traffic.upstream(settings.name),
+        }),
+      ),
     )
     const failures = reports.flatMap((report) => report.failures)
     return {
@@ -106,10 +115,7 @@ export class StatusReporter {
       reload: reload === undefined ? null : summarizeReload(reload),
       certificates: sources.certificates(),
       failures: explainFailures(failures, config),
-      upstreams: Object.values(config.upstreams).map((settings) => ({
-        ...upstreamStatus(settings, counts.get(settings.name), reported.get(settings.name) ?? []),
-        traffic: traffic.upstream(settings.name),
-      })),
+      upstreams,
       refusals: refusalPage(config, routeQuery),
       routes: withCounts(routes, snapshot.routes),
     }
@@ -118,6 +124,18 @@ export class StatusReporter {
   close(): void {
     this.#history.close()
   }
+}
+
+/** The JSON in parts: one for each field, and for each item of a list. */
+export function* statusJson(status: Status): Generator<string> {
+  for (const [index, [name, value]] of Object.entries(status).entries()) {
+    yield `${index === 0 ? '{' : ','}"${name}":`
+    if (Array.isArray(value) && value.length > 0) {
+      for (const [at, item] of value.entries()) yield `${at === 0 ? '[' : ','}${JSON.stringify(item)}`
+      yield ']'
+    } else yield JSON.stringify(value)
+  }
+  yield '}'
 }
 
 function refusalPage({ gatewayApi }: StatusConfig, { search }: RouteQuery): Status['refusals'] {

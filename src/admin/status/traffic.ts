@@ -1,7 +1,15 @@
-import { countOf, type DurationCounts, percentileMs } from '../../telemetry/distribution.js'
+import {
+  addDurations,
+  countOf,
+  type DurationCounts,
+  durationsSince,
+  percentileMs,
+} from '../../telemetry/distribution.js'
 import type { MetricsSource } from '../../telemetry/metrics.js'
 import type { MetricsSnapshot, RequestTotals } from '../../telemetry/snapshot.js'
+import { inBackground } from '../../time/background.js'
 import type { Clock, Timer } from '../../time/clock.js'
+import type { Steps } from '../../time/steps.js'
 
 export const STEP_MS = 10_000
 const STEPS_KEPT = 30
@@ -48,6 +56,14 @@ interface StepRates {
   upstreams: Map<string, Rates>
 }
 
+/** What has been sampled so far. */
+export interface Past {
+  history: readonly StepRates[]
+  /** Durations take room, so they are kept only for the steps of the last minute. */
+  recent: readonly Step[]
+  latest: Sample
+}
+
 const IDLE: Rates = { perSecond: 0, p50Ms: null, p99Ms: null }
 
 /**
@@ -57,10 +73,7 @@ const IDLE: Rates = { perSecond: 0, p50Ms: null, p99Ms: null }
 export class TrafficHistory {
   readonly #metrics: Pick<MetricsSource, 'collect'>
   readonly #clock: Clock
-  readonly #history: StepRates[] = []
-  /** Durations take room, so they are kept only for the steps of the last minute. */
-  readonly #recent: Step[] = []
-  #latest: Sample
+  #past: Past
   #timer: Timer
   #isSampling = false
 
@@ -68,22 +81,14 @@ export class TrafficHistory {
   constructor(metrics: Pick<MetricsSource, 'collect'>, clock: Clock) {
     this.#metrics = metrics
     this.#clock = clock
-    this.#latest = { at: clock.now(), gateway: { durations: {}, serverErrors: 0 }, shed: 0, upstreams: new Map() }
+    const latest = { at: clock.now(), gateway: { durations: [], serverErrors: 0 }, shed: 0, upstreams: new Map() }
+    this.#past = { history: [], recent: [], latest }
     this.#timer = this.#schedule()
   }
 
-  /** The last minute includes what `snapshot` has counted since the latest sample. */
-  view(snapshot: MetricsSnapshot): TrafficView {
-    const history = [...this.#history]
-    const minute = ratesOver([...this.#recent, stepBetween(this.#latest, this.#sampleOf(snapshot))])
-    const traffic = <T>(pick: (rates: StepRates) => T): Traffic<T> => ({
-      lastMinute: pick(minute),
-      history: history.map(pick),
-    })
-    return {
-      gateway: traffic(({ gateway }) => gateway),
-      upstream: (name) => traffic(({ upstreams }) => upstreams.get(name) ?? IDLE),
-    }
+  /** Take it before the snapshot that it is to be viewed with, so that no sample in it is newer than that. */
+  past(): Past {
+    return this.#past
   }
 
   close(): void {
@@ -100,68 +105,89 @@ export class TrafficHistory {
     this.#isSampling = true
     // The counters are cumulative, so the next sample makes up for one that fails.
     const snapshot = await this.#metrics.collect([]).catch(() => undefined)
+    if (snapshot !== undefined)
+      this.#past = await inBackground(extended(this.#past, sampleOf(snapshot, this.#clock.now())))
     this.#isSampling = false
-    if (snapshot === undefined) return
-    const sample = this.#sampleOf(snapshot)
-    const step = stepBetween(this.#latest, sample)
-    if (this.#recent.push(step) > STEPS_PER_MINUTE) this.#recent.shift()
-    if (this.#history.push(ratesOver([step])) > STEPS_KEPT) this.#history.shift()
-    this.#latest = sample
-  }
-
-  #sampleOf({ totals, shed, upstreams }: MetricsSnapshot): Sample {
-    return {
-      at: this.#clock.now(),
-      gateway: totals,
-      shed: Object.values(shed).reduce((sum, count) => sum + count),
-      upstreams: new Map(upstreams.map(({ name, responseDurations }) => [name, responseDurations])),
-    }
   }
 }
 
-function stepBetween(before: Sample, after: Sample): Step {
-  const upstreams = [...after.upstreams]
-    .map(([name, durations]) => [name, delta(before.upstreams.get(name) ?? {}, durations)] as const)
-    .filter(([, durations]) => countOf(durations) > 0)
+/** The last minute includes what `snapshot` has counted since the latest sample. */
+export function* trafficView(past: Past, snapshot: MetricsSnapshot, now: number): Steps<TrafficView> {
+  const minute = yield* ratesOver([...past.recent, yield* stepBetween(past.latest, sampleOf(snapshot, now))])
+  const traffic = <T>(pick: (rates: StepRates) => T): Traffic<T> => ({
+    lastMinute: pick(minute),
+    history: past.history.map(pick),
+  })
+  return {
+    gateway: traffic(({ gateway }) => gateway),
+    upstream: (name) => traffic(({ upstreams }) => upstreams.get(name) ?? IDLE),
+  }
+}
+
+function* extended({ history, recent, latest }: Past, sample: Sample): Steps<Past> {
+  const step = yield* stepBetween(latest, sample)
+  return {
+    history: [...history, yield* ratesOver([step])].slice(-STEPS_KEPT),
+    recent: [...recent, step].slice(-STEPS_PER_MINUTE),
+    latest: sample,
+  }
+}
+
+function sampleOf({ totals, shed, upstreams }: MetricsSnapshot, at: number): Sample {
+  return {
+    at,
+    gateway: totals,
+    shed: Object.values(shed).reduce((sum, count) => sum + count),
+    upstreams: new Map(upstreams.map(({ name, responseDurations }) => [name, responseDurations])),
+  }
+}
+
+function* stepBetween(before: Sample, after: Sample): Steps<Step> {
+  const upstreams = new Map<string, DurationCounts>()
+  for (const [name, durations] of after.upstreams) {
+    const added = durationsSince(before.upstreams.get(name) ?? [], durations)
+    if (added.length > 0) upstreams.set(name, added)
+    yield
+  }
   return {
     ms: after.at - before.at,
     gateway: {
-      durations: delta(before.gateway.durations, after.gateway.durations),
+      durations: durationsSince(before.gateway.durations, after.gateway.durations),
       serverErrors: after.gateway.serverErrors - before.gateway.serverErrors,
     },
     shed: after.shed - before.shed,
-    upstreams: new Map(upstreams),
+    upstreams,
   }
 }
 
-function delta(before: DurationCounts, after: DurationCounts): DurationCounts {
-  // A counter reset: the upstream was removed and added again.
-  if (Object.entries(before).some(([bound, count]) => count > (after[Number(bound)] ?? 0))) return after
-  const added = Object.entries(after).map(([bound, count]) => [bound, count - (before[Number(bound)] ?? 0)] as const)
-  return Object.fromEntries(added.filter(([, count]) => count > 0))
-}
-
-function ratesOver(steps: Step[]): StepRates {
+function* ratesOver(steps: Step[]): Steps<StepRates> {
   const sum = (pick: (step: Step) => number): number => steps.reduce((total, step) => total + pick(step), 0)
   const ms = sum((step) => step.ms)
   const rates = (pick: (step: Step) => DurationCounts | undefined): Rates => {
-    const durations: DurationCounts = {}
-    for (const [bound, count] of steps.flatMap((step) => Object.entries(pick(step) ?? {}))) {
-      durations[Number(bound)] = (durations[Number(bound)] ?? 0) + count
-    }
+    const durations = steps.map((step) => pick(step) ?? []).reduce(addDurations)
     const [p50Ms, p99Ms] = [percentileMs(durations, 50), percentileMs(durations, 99)]
     return { perSecond: perSecond(countOf(durations), ms), p50Ms, p99Ms }
   }
   const serverErrors = sum(({ gateway }) => gateway.serverErrors)
   const shed = sum((step) => step.shed)
-  const names = new Set(steps.flatMap(({ upstreams }) => [...upstreams.keys()]))
+  const byUpstream = new Map<string, Rates>()
+  for (const step of steps) {
+    for (const name of step.upstreams.keys()) {
+      if (byUpstream.has(name)) continue
+      byUpstream.set(
+        name,
+        rates(({ upstreams }) => upstreams.get(name)),
+      )
+      yield
+    }
+  }
   return {
     gateway: {
       ...rates(({ gateway }) => gateway.durations),
       serverErrorsPerSecond: perSecond(serverErrors, ms),
       shedPerSecond: perSecond(shed, ms),
     },
-    upstreams: new Map([...names].map((name) => [name, rates(({ upstreams }) => upstreams.get(name))])),
+    upstreams: byUpstream,
   }
 }
 

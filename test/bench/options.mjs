@@ -1,13 +1,14 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { basename } from 'node:path'
 import { Command, InvalidArgumentError, Option } from 'commander'
-import { builds, executableIn } from './peers/sluice.mjs'
+import { builds, executableIn, onOtherNodes } from './peers/sluice.mjs'
 import { isInstalled } from './processes.mjs'
 import { WORKLOADS } from './workloads/index.mjs'
 
 /**
  * Each file in peers/ exports `{ name, program?, command({ folder, port, upstreamPort, clients? }) }`, and needs no
- * registration. `clients` is given when a workload opens thousands of connections.
+ * registration. `clients` is given when a workload opens thousands of connections. A peer may list in `offers` which
+ * of `tls`, `token`, `cache`, `files`, `grpc` and `webSocket` it can do; `command` then gets those that a workload needs.
  */
 const PEERS = readdirSync(new URL('peers', import.meta.url))
   .map((file) => basename(file, '.mjs'))
@@ -27,7 +28,7 @@ function addCheckout(folder, earlier) {
 /** Parses the command line and loads the peers that it names. This build of Sluice is always the first peer. */
 export async function readOptions() {
   const workloads = Object.keys(WORKLOADS)
-  const { work, peer, baseline, ...options } = new Command('npm run bench --')
+  const { work, peer, baseline, node, ...options } = new Command('npm run bench --')
     .description('Measures the speed and the memory of Sluice, beside its peers.')
     .option('--rounds <n>', 'how often each proxy is measured', wholeNumber, 5)
     .option('--seconds <n>', 'the length of one measurement', wholeNumber, 3)
@@ -37,6 +38,7 @@ export async function readOptions() {
       new Option('--peer <names...>', 'the proxies to compare with; all, unless there is a baseline').choices(PEERS),
     )
     .option('--baseline <folders...>', 'other built checkouts of Sluice to compare with', addCheckout, [])
+    .option('--node <executables...>', 'other versions of Node to run this build on too', [])
     .option('--cluster-routes <n>', 'how many HTTPRoutes the kubernetes workload ends with', wholeNumber, 5000)
     .option('--access-log', "turn Sluice's access log on beside its peers too", false)
     .parse()
@@ -45,6 +47,7 @@ export async function readOptions() {
   const modules = await Promise.all([...names].map((name) => import(`./peers/${name}.mjs`)))
   const named = modules.map((module) => module.default)
   const missing = named.filter(({ program }) => program !== undefined && !isInstalled(program))
-  const peers = [...builds(baseline, options), ...named.filter((one) => !missing.includes(one))]
+  const [sluice, ...others] = builds(baseline, options)
+  const peers = [sluice, ...onOtherNodes(node, options), ...others, ...named.filter((one) => !missing.includes(one))]
   return { ...options, workloads: work.map((name) => WORKLOADS[name]), baselines: baseline, peers, missing }
 }

@@ -62,6 +62,7 @@ export async function startServer(server, coreList, context) {
     }
     await sleep(50)
   }
+  await sleep(server.settleMs ?? 0)
   const stop = () => child.kill() && once(child, 'exit')
   return { ...server, port, pid: child.pid, stop }
 }

@@ -9,17 +9,19 @@ import { upstream } from './upstream.mjs'
 
 async function bench(folder) {
   const options = await readOptions()
-  requirePrograms('wrk', 'nginx', 'taskset')
+  requirePrograms('wrk', 'h2load', 'ab', 'nginx', 'openssl', 'taskset')
   pinSelf()
   printHeading(options)
   const nginx = await startServer(upstream, cores.load, { folder })
   for (const workload of options.workloads) {
     const running = []
-    async function start(proxy, upstreamPort = nginx.port) {
-      running.push(await startServer(proxy, cores.proxy, { folder, upstreamPort }))
+    async function startOn(coreList, server, upstreamPort = nginx.port) {
+      running.push(await startServer(server, coreList, { folder, upstreamPort }))
       return running.at(-1)
     }
-    await workload({ ...options, start, upstreamPort: nginx.port })
+    const start = (proxy, upstreamPort) => startOn(cores.proxy, proxy, upstreamPort)
+    const startUpstream = (server) => startOn(cores.load, server)
+    await workload({ ...options, folder, start, startUpstream, upstreamPort: nginx.port })
     // Each workload has fresh processes, so that none inherits another's memory or compiled code.
     await Promise.all(running.map((proxy) => proxy.stop()))
   }

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
@@ -11,7 +12,7 @@ export const executableIn = (checkout) => resolve(checkout, 'dist/cli/main.js')
  * Sluice as it is built in `checkout`. By default one route takes every request. `routes` configures that many instead,
  * which match and strip the prefixes `/s1`, `/s2` and so on.
  */
-export function sluice(name, { checkout = THIS_CHECKOUT, accessLog = false, routes } = {}) {
+export function sluice(name, { checkout = THIS_CHECKOUT, node = process.execPath, accessLog = false, routes } = {}) {
   const numbered = (_, index) => ({
     name: `s${index + 1}`,
     match: { prefix: `/s${index + 1}` },
@@ -21,20 +22,29 @@ export function sluice(name, { checkout = THIS_CHECKOUT, accessLog = false, rout
   return {
     name,
     routes,
-    command({ folder, port, upstreamPort }) {
+    onOtherNode: node !== process.execPath,
+    offers: ['tls', 'token', 'cache', 'files', 'grpc', 'webSocket'],
+    command({ folder, port, upstreamPort, tls, grpc, ...features }) {
+      const address = `127.0.0.1:${port}`
       const config = {
-        server: { listen: `127.0.0.1:${port}` },
+        server: { listen: tls ? { address, tls: { certificates: { cert: tls.cert, key: tls.key } } } : address },
         admin: { listen: '127.0.0.1:0' },
         log: { access: accessLog },
-        upstreams: { app: { url: `http://127.0.0.1:${upstreamPort}` } },
-        routes: routes
-          ? Array.from({ length: routes }, numbered)
-          : [{ name: 'all', match: { prefix: '/' }, upstream: 'app' }],
+        upstreams: { app: { url: `http://127.0.0.1:${upstreamPort}`, ...(grpc && { protocol: 'http2' }) } },
+        routes: routes ? Array.from({ length: routes }, numbered) : [onlyRoute(features)],
       }
       const file = write(folder, `sluice-${port}.yaml`, stringify(config))
-      return [process.execPath, executableIn(checkout), '--config', file]
+      return [node, executableIn(checkout), '--config', file]
     },
   }
+}
+
+function onlyRoute({ token, cache, files }) {
+  const route = { name: 'all', match: { prefix: '/' }, ...(files ? { files } : { upstream: 'app' }) }
+  if (cache) route.cache = {}
+  if (token)
+    route.interceptors = [{ jwt: { publicKey: token.keyFile, issuer: token.issuer, audience: token.audience } }]
+  return route
 }
 
 export default sluice('Sluice')
@@ -42,4 +52,12 @@ export default sluice('Sluice')
 /** This build and then each baseline, all with the same settings. */
 export function builds(baselines, settings) {
   return [sluice('Sluice', settings), ...baselines.map((checkout) => sluice(checkout, { ...settings, checkout }))]
+}
+
+/** This build on each of these executables. */
+export function onOtherNodes(executables, settings) {
+  return executables.map((node) => {
+    const version = execFileSync(node, ['--print', 'parseInt(process.versions.node)'], { encoding: 'utf8' }).trim()
+    return sluice(`Sluice on Node ${version}`, { ...settings, node })
+  })
 }

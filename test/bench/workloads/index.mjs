@@ -1,5 +1,6 @@
 import { builds, sluice } from '../peers/sluice.mjs'
 import { REQUESTS } from '../requests.mjs'
+import { EDGE_WORKLOADS } from './edge.mjs'
 import { idleConnections } from './idle-connections.mjs'
 import { kubernetes } from './kubernetes.mjs'
 import { latency } from './latency.mjs'
@@ -20,7 +21,7 @@ function featureCost(bench, title, settings, withAndWithout) {
   return throughput({ ...bench, peers }, `GET, 1 KiB, ${title}`, REQUESTS.small)
 }
 
-/** Each takes the options, `upstreamPort` and `start(proxy, upstreamPort?)`, and prints a table. */
+/** Each takes the options, `folder`, `upstreamPort`, `start(proxy, upstreamPort?)` and `startUpstream(server)`, and prints a table. */
 export const WORKLOADS = {
   'get-1k': (bench) => throughput(bench, 'GET, 1 KiB', REQUESTS.small),
   'get-100k': (bench) => throughput(bench, 'GET, 100 KiB', REQUESTS.large),
@@ -32,6 +33,7 @@ export const WORKLOADS = {
       sluice('10,000 routes', MANY_ROUTES),
       sluice('10 routes', { routes: 10 }),
     ]),
+  ...EDGE_WORKLOADS,
   latency,
   waking,
   rest,

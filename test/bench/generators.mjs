@@ -74,19 +74,19 @@ export function h2load(proxy, { path, http2, fieldsFor, bodyFile }, { lifeMs }) 
  * A full TLS handshake for each request, which is HTTP/1.0. Of the others, wrk resumes every second session, and h2load
  * never ends while it keeps reconnecting.
  */
-export function ab(proxy, { path, fieldsFor }) {
-  const fields = fieldOptions({ Host: `${HOST}:${proxy.port}`, ...fieldsFor(proxy) })
+export function ab(proxy, { path, size, fieldsFor }) {
+  // It sends the whole Host as the TLS name, so that has no port.
+  const fields = fieldOptions({ Host: HOST, ...fieldsFor(proxy) })
   const url = `https://127.0.0.1:${proxy.port}${path}`
-  const { child, output } = launch(['ab', '-q', `-c${CONNECTIONS}`, '-n1000000', ...fields, url])
+  const { child, output } = launch(['ab', '-q', `-c${CONNECTIONS}`, '-n1000000', ...fields, url], 'ignore')
   async function end() {
     child.kill('SIGINT')
     const printed = await output(1)
     const count = (label) => Number(printed.match(new RegExp(`^${label}: +(\\d+)`, 'm'))?.[1] ?? 0)
-    return {
-      requests: count('Complete requests'),
-      badStatuses: count('Non-2xx responses'),
-      socketErrors: count('Failed requests'),
-    }
+    const requests = count('Complete requests')
+    // It takes a failed handshake for a complete request with no body.
+    const withoutBody = Math.max(0, requests - Math.floor(count('HTML transferred') / size))
+    return { requests, badStatuses: count('Non-2xx responses'), socketErrors: count('Failed requests') + withoutBody }
   }
   return { child, end }
 }

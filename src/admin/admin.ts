@@ -3,6 +3,7 @@ import type { AddressInfo, Socket } from 'node:net'
 import { type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from 'fastify'
 import type { Address } from '../config/kinds/network.js'
 import { ListenError } from '../http/listen-error.js'
+import { NO_SCHEMAS } from '../http/no-schemas.js'
 import { CONTENT_TYPE } from '../telemetry/exposition.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { Alarm } from '../time/alarm.js'
@@ -41,7 +42,7 @@ export interface Admin {
 export async function startAdmin(options: AdminOptions): Promise<Admin> {
   const { listen } = options
   // Connections are cut on close, so that no scraper can hold up a shutdown.
-  const app = fastify({ forceCloseConnections: true })
+  const app = fastify({ forceCloseConnections: true, schemaController: NO_SCHEMAS })
   closeUnusedConnections(app.server)
   addEndpoints(app, options)
   try {

@@ -9,7 +9,6 @@ import { KubernetesSource } from '../kubernetes/source.js'
 import type { Config } from '../schema/root.js'
 import { configPath, type ForwardingOptions, forwardingSource, requireValid } from './choose-config.js'
 import { CliError, EXIT } from './cli-error.js'
-import { startDemoUpstream } from './demo-upstream.js'
 import { logUnhandledRejections } from './modules.js'
 import { useOutputAsLog } from './output.js'
 import type { Signals } from './signals.js'
@@ -35,7 +34,7 @@ export async function serve(options: ServeOptions, signals: Signals): Promise<vo
   // Whoever names a port relies on it.
   const adminMayMove = options.to !== undefined && !process.env.SLUICE_ADMIN_PORT
   const gateway = createGateway(source, { createService: await serviceFor(config), adminMayMove })
-  const demo = options.demo ? await startDemoUpstream() : undefined
+  const demo = options.demo ? await (await import('./demo-upstream.js')).startDemoUpstream() : undefined
   try {
     await requireValid(gateway.start())
     // When it runs as a service, all output stays JSON.

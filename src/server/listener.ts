@@ -1,6 +1,7 @@
 import { METHODS } from 'node:http'
 import type { Socket } from 'node:net'
 import Fastify, { type FastifyInstance } from 'fastify'
+import { NO_SCHEMAS } from '../http/no-schemas.js'
 import { peerOf } from './accepted-connection.js'
 import { Handshake, type ListenerContext } from './handshake.js'
 import { acceptRequest, createHttp1Server, interceptConnections, onClientError } from './http1/http1-server.js'
@@ -83,6 +84,7 @@ async function createApp(state: ServerState): Promise<FastifyInstance> {
     rewriteUrl: () => '/',
     genReqId: () => '',
     exposeHeadRoutes: false,
+    schemaController: NO_SCHEMAS,
   })
   // Fastify parses no body, and checks no content type, for a method that it believes to have none.
   for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true })

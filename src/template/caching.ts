@@ -1,15 +1,15 @@
-import { cache } from '../interceptors/cache/cache.js'
-import { invalidation } from '../interceptors/cache/invalidation.js'
-import { CacheKeys } from '../interceptors/cache/lookup.js'
 import { CacheMeter } from '../interceptors/cache/metrics.js'
 import type { CacheSettings } from '../interceptors/cache/settings.js'
 import { CacheStore } from '../interceptors/cache/store.js'
+import { LazyCode } from '../interceptors/lazy-code.js'
 import type { Link } from './build-context.js'
 import type { ChainPlan } from './chain.js'
 import type { KeptUpstream } from './keep-upstream.js'
 import type { ResourceRegistry } from './resource-registry.js'
 import type { UpstreamConfig } from './settings.js'
 import { totalTimeout } from './total-timeout.js'
+
+const code = new LazyCode(() => import('../interceptors/cache/index.js'))
 
 export const cacheOf = ({ cache }: ChainPlan): CacheSettings | undefined => (cache === 'off' ? undefined : cache)
 
@@ -25,6 +25,7 @@ export function cacheStoreFor(
   resources: ResourceRegistry,
 ): CacheStore | undefined {
   if (maxSize === 0) return undefined
+  resources.keep('cache code', undefined, () => code)
   // The cache is dropped when the service or the gateway's identity changes. All else is part of each cache key.
   const { name, host, auth, tls } = settings
   const source = { serviceId, host, auth, tls, maxSize }
@@ -40,16 +41,23 @@ export function caching(store: CacheStore | undefined, chain: ChainPlan, { upstr
   if (store === undefined) return []
   const { name, clock } = upstream
   const settings = cacheOf(chain)
-  const keys = new CacheKeys(chain)
   const { timeouts } = chain
   const deadline = totalTimeout(timeouts.total, clock)
   return [
     {
       name: 'cache',
-      run: settings && cache(settings, { store, keys, clock, upstream: name, timeouts, deadline }),
+      run:
+        settings &&
+        code.defer(({ cache, CacheKeys }) =>
+          cache(settings, { store, keys: new CacheKeys(chain), clock, upstream: name, timeouts, deadline }),
+        ),
       dryRun: 'skip',
       assumption: 'taken to miss',
     },
-    { name: 'cache invalidation', run: invalidation(store, keys, baseUrls), dryRun: 'skip' },
+    {
+      name: 'cache invalidation',
+      run: code.defer(({ invalidation, CacheKeys }) => invalidation(store, new CacheKeys(chain), baseUrls)),
+      dryRun: 'skip',
+    },
   ]
 }

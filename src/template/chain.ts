@@ -61,7 +61,11 @@ export function localChain(
       ...outer.flatMap((link) => (link.run ? [link, catcher()] : [])),
       { name: 'headers.request', run: requestHeaders(settings.headers.request), dryRun: 'run' },
       { name: 'query', run: query(settings.query), dryRun: 'run' },
-      { name: 'errors', run: errors(rules), dryRun: 'run' },
+      {
+        name: 'errors',
+        run: errors(rules, (code) => context.resources.keep('errors code', undefined, () => code)),
+        dryRun: 'run',
+      },
     ],
     answer,
     context,

@@ -1,3 +1,4 @@
+import { loadHttp2 } from '../transport/connector.js'
 import { checkDiscovery } from '../upstream/discovery/check.js'
 import { serviceKeyOf } from '../upstream/discovery/list.js'
 import { Upstream } from '../upstream/upstream.js'
@@ -44,6 +45,7 @@ export function keepUpstream(settings: UpstreamConfig, context: BuildContext): K
       prepare: (signal?: AbortSignal) => checkDiscovery(name, discovery, dependencies.clock, signal),
     }))
   }
+  if (settings.protocol !== 'http1') resources.keep('HTTP/2 code', undefined, () => ({ prepare: loadHttp2 }))
   const identity = { serviceId, ...connectionSettings(settings) }
   const upstream = resources.keep<Upstream>(
     `upstream ${name}`,

@@ -10,7 +10,6 @@ import { dialSocket, type SocketAddress } from './dial.js'
 import { hasConnectionAuth } from './exchange-rules.js'
 import { FallbackConnection } from './fallback-connection.js'
 import { Http1Connection } from './http1/http1-connection.js'
-import { Http2Connection } from './http2/http2-connection.js'
 import { chooseProxy } from './proxy/choose-proxy.js'
 import { ForwardingConnection } from './proxy/forwarding-connection.js'
 import { OutboundProxy } from './proxy/outbound-proxy.js'
@@ -32,6 +31,13 @@ interface ConnectorSettings extends ConnectionSettings {
 type Protocol = ConnectionSettings['protocol']
 
 const ALPN: Readonly<Record<Protocol, string[]>> = { http1: ['http/1.1'], http2: ['h2'], auto: ['h2', 'http/1.1'] }
+
+let http2: typeof import('./http2/http2-connection.js') | undefined
+
+/** Imports the client of HTTP/2, which only some upstreams need. */
+export async function loadHttp2(): Promise<void> {
+  http2 ??= await import('./http2/http2-connection.js')
+}
 
 /** Whether connections to `url` go through an outbound proxy, which then resolves its name. */
 export function isProxied(url: URL, settings: ConnectionSettings): boolean {
@@ -115,12 +121,14 @@ export class Connector {
   #open(address: SocketAddress, protocol: Protocol, timeout: number, cancellation: Cancellation): Promise<Connection> {
     const proxy = this.#proxyTo(address)
     return this.#withConnectTimeout<Connection>(timeout, cancellation, proxy, async (dialling) => {
+      // Before the socket is there, which must not be left without a listener for its errors.
+      if (protocol !== 'http1' && http2 === undefined) await loadHttp2()
       const isBare = this.#tls === undefined && protocol === 'http1'
       const plain = await (proxy?.tunnel(this.#tunnelEnd(address), dialling) ??
         dialSocket(address, this.#socket, dialling, isBare))
       const socket = this.#tls === undefined ? plain : await secure(this.#tls, plain, protocol, dialling)
-      if (this.#tls === undefined ? protocol === 'http2' : (socket as TLSSocket).alpnProtocol === 'h2') {
-        return Http2Connection.open(socket, { ...this.#options, origin: this.#url.origin }, dialling)
+      if (http2 && (this.#tls === undefined ? protocol === 'http2' : (socket as TLSSocket).alpnProtocol === 'h2')) {
+        return http2.Http2Connection.open(socket, { ...this.#options, origin: this.#url.origin }, dialling)
       }
       if (protocol !== 'http2') return this.#http1On(socket)
       socket.destroy()

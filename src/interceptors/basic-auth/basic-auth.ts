@@ -3,12 +3,11 @@ import { GatewayError } from '../../http/gateway-error.js'
 import type { Interceptor } from '../../http/messages.js'
 import { toWire } from '../../http/percent-encoding.js'
 import { admit, aliasRemover } from '../admission.js'
-import type { InterceptorContext } from '../context.js'
-import { defineInterceptor } from '../definition.js'
+import type { LateContext } from '../lazy-code.js'
 import { Accounts, type Credentials } from './accounts.js'
 import { HashQueue } from './hash-queue.js'
 import { parseHtpasswd } from './htpasswd.js'
-import { type BasicAuthSettings, basicAuthSettings } from './settings.js'
+import type { BasicAuthSettings } from './settings.js'
 import { verifyOnThread } from './thread.js'
 
 const BASIC = /^basic(?: +|$)/i
@@ -19,19 +18,7 @@ const MAX_CREDENTIAL_BYTES = 1024
 /** One for the process, as there is one thread. */
 const queue = new HashQueue(verifyOnThread)
 
-/** Lets in the requests that carry a known user's name and password (RFC 7617). */
-export const basicAuth = defineInterceptor({
-  name: 'basicAuth',
-  description: "Lets in the requests that carry a user's name and password.",
-  role: 'authenticator',
-  setsUser: true,
-  settings: basicAuthSettings,
-  create: createBasicAuth,
-  dryRun: 'run',
-  advice: { unauthorized: { settings: ['basicAuth.users', 'basicAuth.file'] } },
-})
-
-function createBasicAuth({ users, file = '', realm }: BasicAuthSettings, { keep }: InterceptorContext): Interceptor {
+export function createBasicAuth({ users, file = '', realm }: BasicAuthSettings, { keep }: LateContext): Interceptor {
   const accounts = keep(() => new Accounts(new Map([...Object.entries(users), ...parseHtpasswd(file).users]), queue))
   const headers = { 'www-authenticate': `Basic realm="${toWire(realm).replace(/["\\]/g, '\\$&')}", charset="UTF-8"` }
   const refusal = (detail: string, cause?: string) => new GatewayError('unauthorized', { detail, cause, headers })

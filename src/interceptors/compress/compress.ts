@@ -6,12 +6,10 @@ import type { HeaderList } from '../../http/header-list.js'
 import type { HttpResponse, Interceptor } from '../../http/messages.js'
 import { addToVary } from '../../http/vary.js'
 import type { Clock } from '../../time/clock.js'
-import type { InterceptorContext } from '../context.js'
-import { defineInterceptor } from '../definition.js'
+import type { LateContext } from '../lazy-code.js'
 import { CODINGS, Encoder } from './encoder.js'
 import { forbidsTransform, isCompressible, markTransformed } from './fields.js'
 import type { CompressSettings } from './settings.js'
-import { compressSettings } from './settings.js'
 
 type Encoding = CompressSettings['encodings'][number]
 
@@ -26,17 +24,7 @@ const SMALL_BODY = 32 * 1024
 /** A compressor that has begun cannot be given up, so one begins only while this much of the budget, at most, is used. */
 const BUDGET_SHARE = 1 / 2
 
-/** Compresses responses for the clients that ask for it. */
-export const compress = defineInterceptor({
-  name: 'compress',
-  description: 'Compresses responses for the clients that accept it.',
-  role: 'transform',
-  settings: compressSettings,
-  create: createCompress,
-  dryRun: 'run',
-})
-
-function createCompress({ encodings, minSize }: CompressSettings, { clock }: InterceptorContext): Interceptor {
+export function createCompress({ encodings, minSize }: CompressSettings, { clock }: LateContext): Interceptor {
   const offers = [...encodings, 'identity']
 
   function negotiate(headers: HeaderList): Encoding | undefined {

@@ -1,10 +1,9 @@
 import type { HttpRequest, Interceptor } from '../../http/messages.js'
-import type { InterceptorContext, Placement, UpstreamHandle } from '../context.js'
-import { defineInterceptor } from '../definition.js'
+import type { Placement, UpstreamHandle } from '../context.js'
+import type { LateContext } from '../lazy-code.js'
 import { UpstreamIndex } from './destination.js'
 import { RedirectChain, type RedirectOptions } from './redirect-chain.js'
 import type { FollowRedirectsSettings } from './settings.js'
-import { followRedirectsSettings } from './settings.js'
 
 /**
  * Marks a request whose redirects an outer chain is following. Otherwise two upstreams could pass it back and forth for
@@ -12,22 +11,9 @@ import { followRedirectsSettings } from './settings.js'
  */
 const FOLLOWED = Symbol('followed')
 
-/** Follows the redirects that lead to a configured upstream. Any other goes to the client. */
-export const followRedirects = defineInterceptor({
-  name: 'followRedirects',
-  description: 'Follows the redirects that lead to a configured upstream.',
-  role: 'transform',
-  perCall: true,
-  settings: followRedirectsSettings,
-  create: createFollowRedirects,
-  dryRun: 'run',
-  // A redirect may lead to any upstream, and naming one is how a config allows that.
-  upstreams: () => 'any',
-})
-
-function createFollowRedirects(
+export function createFollowRedirects(
   { max }: FollowRedirectsSettings,
-  tools: InterceptorContext,
+  tools: LateContext,
   { chain }: Placement,
 ): Interceptor {
   const { upstream, upstreams } = tools
@@ -51,7 +37,7 @@ export function following(optionsFor: (request: HttpRequest) => RedirectOptions)
 /** Caches one index for each config, however many routes follow redirects. */
 const indexes = new WeakMap<object, UpstreamIndex>()
 
-function indexFor(upstreams: InterceptorContext['upstreams']): UpstreamIndex {
+function indexFor(upstreams: LateContext['upstreams']): UpstreamIndex {
   const index = indexes.get(upstreams) ?? new UpstreamIndex(upstreams.values())
   indexes.set(upstreams, index)
   return index

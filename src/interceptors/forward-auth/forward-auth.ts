@@ -3,12 +3,12 @@ import { usualCase } from '../../http/field-case.js'
 import { HeaderList, isNamed } from '../../http/header-list.js'
 import { discard, type HttpRequest, type HttpResponse, type Interceptor, RequestContext } from '../../http/messages.js'
 import { admit } from '../admission.js'
-import type { InterceptorContext, Placement, UpstreamHandle } from '../context.js'
-import { defineInterceptor } from '../definition.js'
+import type { Placement, UpstreamHandle } from '../context.js'
 import { withUserAgent } from '../edits/user-agent.js'
+import type { LateContext } from '../lazy-code.js'
 import { ReservedHeaders } from '../reserved-headers.js'
 import { KEPT_HEADERS, refusals } from './refusal.js'
-import { checkInheritedCredentials, type ForwardAuthSettings, forwardAuthSettings } from './settings.js'
+import type { ForwardAuthSettings } from './settings.js'
 
 /** Auth services take these headers to describe the original request, so a client must not set them. */
 const ORIGINAL_REQUEST_HEADERS = new ReservedHeaders([
@@ -26,25 +26,9 @@ const OMITTED_HEADERS =
 
 const MAX_DRAINED = 64 * 1024
 
-/** Asks another service whether each request may enter. */
-export const forwardAuth = defineInterceptor({
-  name: 'forwardAuth',
-  description: 'Asks another service whether each request may enter.',
-  role: 'authenticator',
-  raisesUpstreamError: true,
-  settings: forwardAuthSettings,
-  create: createForwardAuth,
-  // Its subrequest goes to a stand-in, like any call to an upstream.
-  dryRun: 'run',
-  assumption: ({ upstream }) => `${upstream} is taken to let it in`,
-  upstreams: ({ upstream }) => [upstream],
-  reservedHeaders: ({ copyHeaders }) => copyHeaders,
-  check: checkInheritedCredentials,
-})
-
-function createForwardAuth(
+export function createForwardAuth(
   settings: ForwardAuthSettings,
-  { upstreams }: InterceptorContext,
+  { upstreams }: LateContext,
   { chain }: Placement,
 ): Interceptor {
   const { upstream, path, copyHeaders, returnHeaders } = settings

@@ -3,7 +3,8 @@ import { describeCause, GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { AttemptRecord, type HttpResponse, type Interceptor } from '../../http/messages.js'
 import { withoutUrlSecrets } from '../../telemetry/redaction.js'
-import type { AttemptTools, InterceptorContext, Placement } from '../context.js'
+import type { AttemptTools, Placement } from '../context.js'
+import type { LateContext } from '../lazy-code.js'
 import { BodySample } from './body-sample.js'
 import { maskerFor } from './masker.js'
 import type { LogSettings } from './settings.js'
@@ -11,7 +12,7 @@ import type { LogSettings } from './settings.js'
 /** Logs each attempt: at its response's head or its failure, or once the start of the response's body has passed. */
 export function attemptLog(
   settings: LogSettings,
-  { log, clock, upstream }: InterceptorContext,
+  { log, clock, upstream }: LateContext,
   chain: Placement['chain'],
   tools: AttemptTools,
 ): Interceptor {

@@ -5,14 +5,13 @@ import { describeCause, GatewayError } from '../../http/gateway-error.js'
 import { type HttpRequest, type HttpResponse, type Interceptor, RequestContext } from '../../http/messages.js'
 import { defineMetric } from '../../telemetry/feature-metrics.js'
 import type { Clock } from '../../time/clock.js'
-import type { InterceptorContext, Placement, UpstreamHandle } from '../context.js'
-import { defineInterceptor } from '../definition.js'
+import type { Placement, UpstreamHandle } from '../context.js'
 import { withoutParameters } from '../edits/query.js'
+import type { LateContext } from '../lazy-code.js'
 import { ReservedHeaders } from '../reserved-headers.js'
 import { BodyTee } from './body-tee.js'
 import { MirrorLimiter, type Permit } from './limiter.js'
 import type { MirrorSettings } from './settings.js'
-import { mirrorSettings } from './settings.js'
 
 type MirrorResult = 'sent' | 'failed' | 'skipped'
 
@@ -26,25 +25,9 @@ const mirrored = defineMetric({
 /** A response within these limits is drained, so that its connection can be reused. Any other is aborted. */
 const DRAIN = { bytes: 1024 * 1024, ms: 5000 }
 
-/** Sends a copy of each request to another upstream, and drops the answer. */
-export const mirror = defineInterceptor({
-  name: 'mirror',
-  description: 'Sends a copy of each request to another upstream, and drops its answer.',
-  role: 'transform',
-  settings: mirrorSettings,
-  create: createMirror,
-  dryRun: 'skip',
-  assumption: ({ upstream }) => `a copy may go to ${upstream}`,
-  upstreams: ({ upstream }) => [upstream],
-  checkOrder: (_, later) => ({
-    mustFollow: later.findIndex(({ role }) => role === 'authenticator'),
-    complaint: 'mirror comes before an interceptor that authenticates, and would copy the requests it refuses',
-  }),
-})
-
-function createMirror(
+export function createMirror(
   { upstream: name, sample, maxSize }: MirrorSettings,
-  { clock, log, keep, upstreams, upstream }: InterceptorContext,
+  { clock, log, keep, upstreams, upstream }: LateContext,
   { written, chain }: Placement,
 ): Interceptor {
   // `defaults` also apply to the mirror upstream itself, which would get each of its own requests twice.

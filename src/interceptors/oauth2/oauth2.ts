@@ -1,9 +1,9 @@
 import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
-import { discard, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { discard, type Handler, type HttpResponse, type Interceptor } from '../../http/messages.js'
 import { withAuthorization } from '../auth/authorization.js'
-import type { InterceptorContext } from '../context.js'
 import { isEchoed } from '../edits/field-edits.js'
+import type { LateContext } from '../lazy-code.js'
 import { Replay } from '../retry/replay.js'
 import type { OAuth2Settings } from './settings.js'
 import { tokenEndpoint } from './token-endpoint.js'
@@ -15,10 +15,7 @@ const isUnauthenticated = (fields: HeaderList | undefined): boolean => fields?.g
 const isRefusal = ({ status, headers }: HttpResponse): boolean => status === 401 || isUnauthenticated(headers)
 
 /** Sends a token from the client credentials grant, and after a refusal sends the request once more with a new one. */
-export function oauth2(settings: OAuth2Settings, tools: InterceptorContext, bufferSize: number): Interceptor {
-  const { tokenUrl, tls, proxy } = settings
-  // Called outside `keep`, because each new config must claim the connection pool, or the reload closes it.
-  const send = tools.clientFor(tokenUrl, { tls, proxy })
+export function oauth2(settings: OAuth2Settings, send: Handler, tools: LateContext, bufferSize: number): Interceptor {
   const tokens = tools.keep(() => new TokenSource(tokenEndpoint(settings, send), tools))
 
   /** A refusal in the trailers comes too late to send the call again, but the next call gets a new token. */

@@ -1,5 +1,5 @@
 import type { RouteSettings } from '../settings.js'
-import { aggregate } from './aggregate/aggregate.js'
+import { aggregate } from './aggregate/definition.js'
 import type { ActionDefinition, StatedCall } from './definition.js'
 import { files } from './files/files.js'
 import { forward } from './forward/forward.js'

@@ -3,7 +3,7 @@ import { SignJWT } from 'jose'
 import t from 'tap'
 import { createRequest, createResponse } from '../../../src/http/messages.js'
 import { createTemplate } from '../../../src/index.js'
-import { rateLimit } from '../../../src/interceptors/rate-limit/rate-limit.js'
+import { createRateLimit } from '../../../src/interceptors/rate-limit/rate-limit.js'
 import { FakeClock } from '../../support/fake-clock.js'
 import { forwardTo, startGateway } from '../../support/gateway.js'
 import { upstream } from '../../support/upstream.js'
@@ -121,7 +121,7 @@ t.test('each user, and each value of a parameter, has a count of its own', async
 
 t.test("when the gateway's own counter fails, as a primary process may, nobody gets in", async (t) => {
   const tools = { id: 'a', rateCounter: { take: () => Promise.reject(new Error('gone')) } }
-  const interceptor = rateLimit.create({ limit: 5, per: 1000, key: 'ip', onStoreError: 'local' }, tools)
+  const interceptor = createRateLimit({ limit: 5, per: 1000, key: 'ip', onStoreError: 'local' }, tools)
   const answer = interceptor(createRequest('GET', '/'), async () => createResponse(200))
   await t.rejects(answer, { code: 'store_error', status: 503, message: /cannot be counted/ })
 })

@@ -11,7 +11,7 @@ import {
 } from '../../../http/messages.js'
 import { jsonOf } from './content.js'
 
-interface Part {
+export interface Part {
   name: string
   upstream: string
   optional: boolean

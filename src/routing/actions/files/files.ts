@@ -1,13 +1,14 @@
 import type { Stated } from '../../../config/setting.js'
 import type { Handler } from '../../../http/messages.js'
 import { compileRules } from '../../../interceptors/errors/rule.js'
+import { LazyCode } from '../../../interceptors/lazy-code.js'
 import { matchInputOf } from '../../match.js'
 import type { Route } from '../../route.js'
 import { defineAction, type RouteHandler, type StatedCall } from '../definition.js'
 import { createForward } from '../forward/forward.js'
 import { type FilesSettings, filesSettings } from './settings.js'
 
-const load = () => import('./serve.js')
+const code = new LazyCode(() => import('./serve.js'))
 
 /** Serves the files below a folder. */
 export const files = defineAction({
@@ -30,17 +31,13 @@ export const files = defineAction({
     },
     forbidden: { settings: ['files.root'] },
   },
-  load,
+  load: code.prepare,
   create(settings, route, chains, destinations) {
     const upstream =
       typeof settings.fallback === 'object'
         ? fallbackUpstream(route, createForward(route, chains, destinations))
         : undefined
-    let serve: Handler | undefined
-    return async (request) => {
-      serve ??= (await load()).createFileServer(settings, route, upstream)
-      return serve(request)
-    }
+    return code.defer(({ createFileServer }) => createFileServer(settings, route, upstream))
   },
 })
 

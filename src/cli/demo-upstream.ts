@@ -1,7 +1,8 @@
 import { once } from 'node:events'
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import { ListenError } from '../http/listen-error.js'
 import { pathOf } from '../http/messages.js'
+import { createServer } from '../http/node-http.js'
 import { CliError } from './cli-error.js'
 
 const HOST = '127.0.0.1'

@@ -1,5 +1,5 @@
-import { STATUS_CODES } from 'node:http'
 import { stripVTControlCharacters } from 'node:util'
+import { STATUS_CODES } from '../http/node-http.js'
 import type { Answer, Call, Explanation, Fields, Setting, Step } from './explanation.js'
 
 export type Paint = (style: 'bold' | 'dim', text: string) => string

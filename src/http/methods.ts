@@ -1,4 +1,4 @@
-import { METHODS } from 'node:http'
+import { METHODS } from './node-http.js'
 
 /** In real use, and unknown to Node: Vault's and OpenBao's, Varnish's, and those of WebDAV's versioning (RFC 3253). */
 const EXTENSION_METHODS = 'LIST SCAN BAN BASELINE-CONTROL CHECKIN LABEL MKWORKSPACE UNCHECKOUT VERSION-CONTROL'.split(

@@ -1,4 +1,3 @@
-import { STATUS_CODES } from 'node:http'
 import { Body } from './body.js'
 import { varyByBrowser } from './browser.js'
 import { ERROR_KINDS } from './error-codes.js'
@@ -6,6 +5,7 @@ import { errorPage, type Problem } from './error-page.js'
 import type { GatewayError } from './gateway-error.js'
 import { HeaderList } from './header-list.js'
 import { createResponse, type HttpResponse, type RequestContext } from './messages.js'
+import { STATUS_CODES } from './node-http.js'
 
 /** The `Proxy-Status` of a failure (RFC 9209). Its error types are coarser than our codes, so `details` has the code. */
 export function proxyStatus({ code }: GatewayError): string {

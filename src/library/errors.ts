@@ -1,5 +1,5 @@
-import { STATUS_CODES } from 'node:http'
 import { GatewayError } from '../http/gateway-error.js'
+import { STATUS_CODES } from '../http/node-http.js'
 import type { Entity } from './types.js'
 
 /** The upstream answered, with a status that reports a failure. */

@@ -1,9 +1,9 @@
-import { METHODS } from 'node:http'
 import { isIP } from 'node:net'
 import { domainToASCII } from 'node:url'
 import { scalar } from '../config/kinds/scalar.js'
 import { suggestion } from '../config/suggest.js'
 import { isKnownMethod } from '../http/methods.js'
+import { METHODS } from '../http/node-http.js'
 import { percentEncodeBytes, toWire } from '../http/percent-encoding.js'
 
 /** A request as a client would send it for a method and a URL. */

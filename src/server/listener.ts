@@ -1,7 +1,7 @@
-import { METHODS } from 'node:http'
 import type { Socket } from 'node:net'
 import Fastify, { type FastifyInstance } from 'fastify'
 import { NO_SCHEMAS } from '../http/no-schemas.js'
+import { METHODS } from '../http/node-http.js'
 import { peerOf } from './accepted-connection.js'
 import { Handshake, type ListenerContext } from './handshake.js'
 import { acceptRequest, createHttp1Server, interceptConnections, onClientError } from './http1/http1-server.js'

@@ -1,5 +1,5 @@
-import { STATUS_CODES } from 'node:http'
 import type { ErrorCode } from '../http/error-codes.js'
+import { STATUS_CODES } from '../http/node-http.js'
 import type { FinishedExchange } from './exchange.js'
 import { Histogram, type HistogramSnapshot } from './histogram.js'
 

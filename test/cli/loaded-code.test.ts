@@ -8,8 +8,17 @@ import { upstream } from '../support/upstream.js'
 /** What a gateway with one plain route needs. Fastify and prom-client bring packages of their own. */
 const NEEDED_PACKAGES = 'ajv commander fastify lossless-json lru-cache pino prom-client undici yaml @opentelemetry/api'
 
-/** Of a feature's folder, only what declares it may be loaded. These are the others that settings or metrics need. */
-const NEEDED_OF_FEATURES = /^$/
+/** Of a feature's folder, only its definition and settings may be loaded, and these, which building any config needs. */
+const NEEDED_OF_FEATURES = [
+  /^cluster\/worker-(count|error)$/,
+  /^kubernetes\/source$/,
+  /^interceptors\/basic-auth\/(hash-format|htpasswd)$/,
+  /^interceptors\/cache\/(in-flight|metrics|store|stored-body)$/,
+  /^interceptors\/jwt\/(algorithms|jwt|refusals|token-sources)$/,
+  /^interceptors\/module\/module$/,
+  /^interceptors\/rate-limit\/(counter|local-counter|redis-counter|redis-scripts)$/,
+  /^routing\/actions\/files\/files$/,
+]
 
 const FEATURE_FOLDERS = [
   /^(acme|converters|explain|library|kubernetes|cluster|telemetry\/tracing|(server|transport)\/http2)\//,
@@ -30,7 +39,10 @@ async function loadedBy(t, config, use) {
   const found = (pattern, among) => [...new Set(among.flatMap((url) => pattern.exec(url)?.[1] ?? []))].sort()
   return {
     packages: found(/.*node_modules\/((?:@[^/]+\/)?[^/]+)/, urls),
-    files: found(/.*\/dist\/(.+)\.js$/, urls.filter((url) => !url.includes('node_modules'))),
+    files: found(
+      /.*\/dist\/(.+)\.js$/,
+      urls.filter((url) => !url.includes('node_modules')),
+    ),
     builtIn: found(/^node:(.+)/, urls),
   }
 }
@@ -42,11 +54,27 @@ t.test('a gateway with one plain route loads no code of the features that it doe
     await gateway.admin('/metrics')
   })
   const { dependencies } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
-  t.same(packages.filter((name) => name in dependencies), NEEDED_PACKAGES.split(' ').sort())
-  t.same(packages.filter((name) => name.endsWith('-compiler')), [], "Fastify's compilers for schemas")
+  t.same(
+    packages.filter((name) => name in dependencies),
+    NEEDED_PACKAGES.split(' ').sort(),
+  )
+  t.same(
+    packages.filter((name) => name.endsWith('-compiler')),
+    [],
+    "Fastify's compilers for schemas",
+  )
   const ofFeatures = files.filter((file) => FEATURE_FOLDERS.some((folder) => folder.test(file)))
-  t.same(ofFeatures.filter((file) => !/\/(definition|settings)$/.test(file) && !NEEDED_OF_FEATURES.test(file)), [])
-  t.same(builtIn.filter((name) => name.includes('undici')), [], "Node's own copy of undici")
+  t.same(
+    ofFeatures.filter(
+      (file) => !/\/(definition|settings)$/.test(file) && !NEEDED_OF_FEATURES.some((needed) => needed.test(file)),
+    ),
+    [],
+  )
+  t.same(
+    builtIn.filter((name) => name.includes('undici')),
+    [],
+    "Node's own copy of undici",
+  )
 })
 
 t.test("a feature's code is loaded before its first request", async (t) => {

@@ -1,6 +1,6 @@
-import { METHODS } from 'node:http'
 import { isHopByHop } from '../../http/hop-by-hop.js'
 import { isKnownMethod } from '../../http/methods.js'
+import { METHODS } from '../../http/node-http.js'
 import { checked } from '../setting.js'
 import { suggestion } from '../suggest.js'
 import { integer } from './basic.js'

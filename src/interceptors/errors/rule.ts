@@ -1,9 +1,9 @@
-import { STATUS_CODES } from 'node:http'
 import { Body } from '../../http/body.js'
 import { varyByBrowser } from '../../http/browser.js'
 import { GatewayError, type GatewayErrorOptions } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { type HttpRequest, type HttpResponse, isBodiless } from '../../http/messages.js'
+import { STATUS_CODES } from '../../http/node-http.js'
 import {
   compileContent,
   compileText,

@@ -1,10 +1,10 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { Body } from '../../http/body.js'
 import type { Cancellation } from '../../http/cancellation.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { discard, type Handler, type HttpRequest, type HttpResponse, type Interceptor } from '../../http/messages.js'
+import { validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
 
 /** One call of `next`. The response's body and socket are recorded here, because the module may change the response. */
 interface NextCall {

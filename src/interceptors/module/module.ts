@@ -11,10 +11,8 @@ import { HeaderList } from '../../http/header-list.js'
 import { createResponse, discard, type Interceptor } from '../../http/messages.js'
 import type { InterceptorContext, Placement, Resource } from '../context.js'
 import { defineInterceptor } from '../definition.js'
-import { guarded } from './guard.js'
 import type { ModuleSettings } from './settings.js'
 import { moduleSettings } from './settings.js'
-import { withinBudget } from './within-budget.js'
 
 type Tools = Pick<InterceptorContext, 'clock' | 'log'>
 
@@ -98,6 +96,7 @@ export class ModuleInstance implements Resource {
 
   async #load(): Promise<void> {
     const { path, options = {} } = this.#settings
+    const [{ guarded }, { withinBudget }] = await Promise.all([import('./guard.js'), import('./within-budget.js')])
     const { default: create } = await importFile(path).catch((thrown: unknown) => {
       throw this.#problem(`cannot be loaded: ${describeThrown(thrown)}${hintFor(thrown)}`)
     })

@@ -1,6 +1,6 @@
-import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { GatewayError } from '../../http/gateway-error.js'
+import { IncomingMessage, ServerResponse } from '../../http/node-http.js'
 import { Alarm } from '../../time/alarm.js'
 import { systemClock, type Timer } from '../../time/clock.js'
 import { splitTimeout } from '../../time/node-timeouts.js'

@@ -1,5 +1,5 @@
-import { IncomingMessage } from 'node:http'
 import { HeaderList } from '../../http/header-list.js'
+import { IncomingMessage } from '../../http/node-http.js'
 
 // After a switch to one of these, further requests would reach the upstream without passing any route.
 const CARRIES_HTTP = /^(?:h2c?|http|tls)(?:\/|$)/i

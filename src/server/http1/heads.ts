@@ -1,5 +1,6 @@
-import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http'
+import type { ServerResponse } from 'node:http'
 import { isNamed } from '../../http/header-list.js'
+import { STATUS_CODES, validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
 
 // RFC 9110, 5.1 and 5.5. A reason phrase has the characters of a value (RFC 9112, 4).
 const NOT_IN_NAME = /[^\w!#$%&'*+.^`|~-]/

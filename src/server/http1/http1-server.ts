@@ -1,6 +1,7 @@
-import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from 'node:http'
+import type { IncomingMessage, RequestListener, Server, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { GatewayError } from '../../http/gateway-error.js'
+import { createServer } from '../../http/node-http.js'
 import { splitTimeout } from '../../time/node-timeouts.js'
 import type { AcceptedConnection } from '../accepted-connection.js'
 import type { ServerState } from '../server-state.js'

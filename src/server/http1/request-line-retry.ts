@@ -1,6 +1,7 @@
-import { type IncomingMessage, METHODS, type Server } from 'node:http'
+import type { IncomingMessage, Server } from 'node:http'
 import type { Socket } from 'node:net'
 import { setImmediate } from 'node:timers'
+import { METHODS } from '../../http/node-http.js'
 import { escapeRawUtf8, isForwardableMethod } from '../request-line.js'
 import type { ParserError } from './refusals.js'
 

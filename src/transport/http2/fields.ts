@@ -1,6 +1,6 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http'
 import { HeaderList } from '../../http/header-list.js'
 import { isHopByHop, tokensOf } from '../../http/hop-by-hop.js'
+import { validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
 import type { Call } from '../connection.js'
 
 /** Fields as Node takes them. */

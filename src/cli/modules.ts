@@ -16,7 +16,7 @@ export async function checkModules(config: Config): Promise<void> {
       throw UnusableSetting.located(error, config.sources)
     })
   }
-  const chains = [...allChains(config), ...Object.values(config.kubernetes?.policies ?? {})]
+  const chains = [...allChains(config), ...(config.gatewayApi?.chains ?? [])]
   const items = chains.flatMap((chain) => chain.interceptors)
   for (const { module, written } of new Map(items.map((item) => [item.written.id, item])).values()) {
     if (module === undefined) continue

@@ -27,6 +27,8 @@ export interface Assignment {
   workers: number
   /** The id of the primary's port for each address of `config.server.listen`. */
   portIds: readonly number[]
+  /** Whether the pieces build on those of the last `prepare`. */
+  isSequel: boolean
 }
 
 export interface FirstAssignment extends Assignment {

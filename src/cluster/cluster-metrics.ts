@@ -9,6 +9,7 @@ import type { Metrics, MetricsSource } from '../telemetry/metrics.js'
 import { processFamilies } from '../telemetry/prometheus.js'
 import type { MetricsReport, MetricsSnapshot } from '../telemetry/snapshot.js'
 import { addReports } from '../telemetry/worker-counts.js'
+import { upstreamsOf } from '../template/settings.js'
 import { inBackground } from '../time/background.js'
 import { mapInSteps, type Steps } from '../time/steps.js'
 import type { Supervisor } from './supervisor.js'
@@ -28,7 +29,7 @@ export class ClusterMetrics implements MetricsSource {
   }
 
   track(config: Config): void {
-    const upstreams = Object.values(config.upstreams)
+    const upstreams = upstreamsOf(config)
     const calls = [
       ...upstreams.map((chain) => ({ upstream: chain.name, chain })),
       ...config.routes.flatMap((route) => route.calls),

@@ -1,5 +1,4 @@
 import { whileServing } from '../config/heap.js'
-import { toPieces } from '../config/pieces.js'
 import type { Reports } from '../gateway/service.js'
 import { describeCause } from '../http/gateway-error.js'
 import type { Config } from '../schema/root.js'
@@ -10,6 +9,7 @@ import { WorkerCounts } from '../telemetry/worker-counts.js'
 import type { Clock, Timer } from '../time/clock.js'
 import { atOnce, inTurns, mapInSteps, type Steps } from '../time/steps.js'
 import { type Assignment, throwIfRejected } from './calls.js'
+import { ConfigEncoder, type EncodedConfig } from './config-stream.js'
 import { requireShareable } from './shares.js'
 import { withTimeout } from './with-timeout.js'
 import type { ExitStatus, WorkerProcess } from './worker-process.js'
@@ -46,10 +46,8 @@ export interface SupervisorOptions {
 }
 
 /** A config, with the ids of the ports that are bound for its listeners. */
-interface Deployment {
+interface Deployment extends EncodedConfig {
   config: Config
-  /** The config as workers are sent it. */
-  pieces: readonly Uint8Array[]
   portIds: readonly number[]
 }
 
@@ -64,6 +62,8 @@ export class Supervisor {
   readonly #loopToken = createLoopToken()
   /** What a replacement worker starts with. Unset before the start and during a shutdown, when none is started. */
   #current: Deployment | undefined
+  /** The stream of a Gateway's configs, with the workers that have read all of it. Any failure ends it. */
+  #stream: { encoder: ConfigEncoder; readers: WorkerProcess[] } | undefined
 
   constructor(options: SupervisorOptions) {
     this.#options = options
@@ -86,7 +86,7 @@ export class Supervisor {
     const ports = this.#options.ports.plan(config.server.listen)
     await ports.bind()
     ports.commit()
-    const deployment = { config, pieces: atOnce(piecesOf(config)), portIds: ports.ids }
+    const deployment = { config, ...atOnce(new ConfigEncoder().encode(config)), portIds: ports.ids }
     const [first, ...others] = this.slots.map((slot) => this.#fork(slot))
     // One worker starts first, so that a module that crashes its process does so only once.
     await this.#launch(first as WorkerProcess, deployment)
@@ -100,12 +100,15 @@ export class Supervisor {
     return this.#enqueue(async () => {
       signal.throwIfAborted()
       requireShareable(config, this.slots.length)
-      const pieces = await whileServing(piecesOf(config), signal)
+      const encoder = this.#takeEncoder(config)
+      const encoded = await whileServing(encoder.encode(config), signal)
       if (this.#current === undefined) return
       const ports = this.#options.ports.plan(config.server.listen)
-      const next = { config, pieces, portIds: ports.ids }
-      if (this.serving.length > 0) await this.#reload(this.serving, next, ports, signal)
+      const next = { config, ...encoded, portIds: ports.ids }
+      const readers = this.serving
+      if (readers.length > 0) await this.#reload(readers, next, ports, signal)
       else await this.#tryOnNewWorker(next, ports)
+      if (config.gatewayApi !== undefined) this.#stream = { encoder, readers }
       // The new config may fix what made workers crash.
       this.#endBackoffs()
       this.#fillSlots()
@@ -115,6 +118,14 @@ export class Supervisor {
   stopReplacing(): void {
     this.#current = undefined
     this.#endBackoffs()
+  }
+
+  #takeEncoder(config: Config): ConfigEncoder {
+    const stream = this.#stream
+    this.#stream = undefined
+    if (stream === undefined) return new ConfigEncoder()
+    const goesOn = stream.encoder.suits(config) && this.serving.every((worker) => stream.readers.includes(worker))
+    return goesOn ? stream.encoder : new ConfigEncoder()
   }
 
   async #reload(workers: WorkerProcess[], next: Deployment, ports: PortChange, signal: AbortSignal): Promise<void> {
@@ -167,8 +178,8 @@ export class Supervisor {
     ports.commit()
   }
 
-  #assignmentOf({ number }: WorkerProcess, { portIds }: Deployment): Assignment {
-    return { index: number - 1, workers: this.slots.length, portIds }
+  #assignmentOf({ number }: WorkerProcess, { portIds, isSequel }: Deployment): Assignment {
+    return { index: number - 1, workers: this.slots.length, portIds, isSequel }
   }
 
   #fork(slot: WorkerSlot): WorkerProcess {
@@ -191,7 +202,8 @@ export class Supervisor {
     const assignment = { ...this.#assignmentOf(worker, deployment), loopToken: this.#loopToken }
     try {
       const answer = worker.loaded
-        .then(() => inTurns(sendPieces([worker], deployment)))
+        .then(() => (deployment.isSequel ? inTurns(new ConfigEncoder().encode(deployment.config)) : deployment))
+        .then((whole) => inTurns(sendPieces([worker], whole)))
         .then(() => this.#discovered(deployment))
         .then((discovered) => worker.channel.call('start', { ...assignment, discovered }))
       throwIfRejected(await withTimeout(START_MS, clock, worker.name, answer), deployment.config.sources)
@@ -269,9 +281,7 @@ export class Supervisor {
   }
 }
 
-const piecesOf = ({ sources, ...config }: Config): Steps<Uint8Array[]> => toPieces(config)
-
-function* sendPieces(workers: readonly WorkerProcess[], { pieces }: Deployment): Steps {
+function* sendPieces(workers: readonly WorkerProcess[], { pieces }: EncodedConfig): Steps {
   for (const [index, bytes] of pieces.entries()) {
     yield* mapInSteps(workers, ({ channel }) => channel.notify('takePiece', { index, bytes }))
   }

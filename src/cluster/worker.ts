@@ -1,7 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import type { Socket } from 'node:net'
 import { whileServing } from '../config/heap.js'
-import { fromPieces } from '../config/pieces.js'
 import { type CacheInvalidation, LocalService } from '../gateway/local-service.js'
 import type { PreparedChange } from '../gateway/routing.js'
 import type { Reports } from '../gateway/service.js'
@@ -23,10 +22,10 @@ import {
   type WorkerConfig,
   withoutSources,
 } from './calls.js'
+import { ConfigDecoder } from './config-stream.js'
 import type { Handoff } from './dispatcher.js'
 import { PrimaryCounter } from './primary-counter.js'
 import { type IpcEndpoint, RpcChannel } from './rpc-channel.js'
-import { takeShare } from './shares.js'
 
 interface Running {
   service: LocalService
@@ -44,6 +43,8 @@ export class Worker implements WorkerCalls {
   #steps: Promise<unknown> = Promise.resolve()
   #prepared: (PreparedChange & { config: WorkerConfig }) | undefined
   #pieces: Uint8Array[] = []
+  /** Kept only for a Gateway, whose next config is likely to build on the last. */
+  #decoder: ConfigDecoder | undefined
   #connections = 0
   #maxConnections = Infinity
   #isFull = false
@@ -69,7 +70,7 @@ export class Worker implements WorkerCalls {
     loopToken,
     discovered,
   }: FirstAssignment): Promise<ConfigRejection | undefined> {
-    const config = takeShare(atOnce(fromPieces(this.#pieces.splice(0))), index, workers)
+    const config = atOnce(new ConfigDecoder().decode(this.#pieces.splice(0), index, workers))
     const clock = this.#clock
     const telemetry = await createTelemetry(config.log)
     const rateCounter = new PrimaryCounter((claims) => this.#primary.call('countRequests', claims), clock)
@@ -97,10 +98,13 @@ export class Worker implements WorkerCalls {
     return undefined
   }
 
-  prepare({ index, workers, portIds }: Assignment): Promise<ConfigRejection | undefined> {
+  prepare({ index, workers, portIds, isSequel }: Assignment): Promise<ConfigRejection | undefined> {
     const pieces = this.#pieces.splice(0)
     return this.#enqueue(async () => {
-      const config = takeShare(await whileServing(fromPieces(pieces), this.#closing.signal), index, workers)
+      const decoder = isSequel ? (this.#decoder as ConfigDecoder) : new ConfigDecoder()
+      this.#decoder = undefined
+      const config = await whileServing(decoder.decode(pieces, index, workers), this.#closing.signal)
+      if (config.gatewayApi !== undefined) this.#decoder = decoder
       this.#prepared = {
         ...(await this.#running.service.prepare(withoutSources(config), this.#closing.signal, portIds)),
         config,

@@ -18,10 +18,12 @@ const STAND_INS: Record<string, unknown> = { function: () => {}, symbol: Symbol(
 
 export const isStandIn = (value: unknown): boolean => value === STAND_INS.function
 
-/** What occurs several times in `root`, be it an object or a string, is written once. */
-export function* toPieces(root: unknown): Steps<Uint8Array[]> {
+/**
+ * What occurs several times in `root`, be it an object or a string, is written once. With the `ids` of an earlier
+ * call, what that has written is not written again; `fromPieces` then needs the `byId` that has read it.
+ */
+export function* toPieces(root: unknown, ids = new Map<unknown, number>()): Steps<Uint8Array[]> {
   const pieces: Uint8Array[] = []
-  const ids = new Map<unknown, number>()
   // Not recursive, so that no depth of nesting overflows the stack.
   const open: Iterator<unknown>[] = [[root].values()]
   let tokens: unknown[] = []
@@ -104,8 +106,7 @@ class Filling {
 
 const OWN_MEMBER = { enumerable: true, writable: true, configurable: true }
 
-export function* fromPieces<T>(pieces: readonly Uint8Array[]): Steps<T> {
-  const byId: unknown[] = []
+export function* fromPieces<T>(pieces: readonly Uint8Array[], byId: unknown[] = []): Steps<T> {
   const top = new Filling('list')
   const open = [top]
   for (const piece of pieces) {

@@ -6,7 +6,7 @@ import { failureResponse } from '../http/problem.js'
 import { refusesAll } from '../routing/actions/list.js'
 import { destinationRouter } from '../routing/destination-router.js'
 import { httpsRedirect } from '../routing/https-redirect.js'
-import { createMatcher, matchInputOf } from '../routing/match.js'
+import { Matcher, matchInputOf } from '../routing/match.js'
 import type { MatchInput } from '../routing/match-input.js'
 import { entriesOf, type RouteEntry } from '../routing/route-entry.js'
 import type { RouteSettings } from '../routing/settings.js'
@@ -55,7 +55,7 @@ export class Explainer {
     this.secrets = new Secrets(config)
     this.#config = config
     this.#routes = config.routes.flatMap(entriesOf)
-    this.#match = atOnce(createMatcher(this.#routes))
+    this.#match = atOnce(Matcher.build(this.#routes)).match
     this.#trustedProxies = addressRanges(config.server.trustedProxies)
     this.#maxFields = config.server.limits.headerCount
     const destinations = destinationRouter(this.#routes, this.#match, refusesAll, serverComparison(config.upstreams))

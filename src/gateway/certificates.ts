@@ -36,6 +36,7 @@ interface Options {
 /** The gateway's certificates: it runs ACME if the config has it, and knows when each certificate expires. */
 export class LiveCertificates {
   readonly #options: Options
+  #listeners: Config['server']['listen'] | undefined
   #fileExpiries = new Map<string, number>()
   /** By each name of `tls.acme`. A certificate stays here until it is replaced, also by another authority's. */
   readonly #acmeExpiries = new Map<string, number | undefined>()
@@ -51,7 +52,9 @@ export class LiveCertificates {
 
   /** Call it once the config's listeners are open, as the authority will connect to them. */
   follow(config: Config): Promise<void> {
-    this.#fileExpiries = fileExpiries(config)
+    // Parsing a certificate is slow, and most of a cluster's changes leave the listeners as they are.
+    if (config.server.listen !== this.#listeners) this.#fileExpiries = fileExpiries(config)
+    this.#listeners = config.server.listen
     const followed = this.#queue.then(() => this.#followAcme(config))
     this.#queue = followed.catch(() => {})
     return followed

@@ -3,6 +3,7 @@ import { describeCause } from '../http/gateway-error.js'
 import type { Config } from '../schema/root.js'
 import type { Log } from '../telemetry/log.js'
 import { throttledWarning } from '../telemetry/throttled-warning.js'
+import { upstreamsOf } from '../template/settings.js'
 import { systemClock, type Timer } from '../time/clock.js'
 import { type DescriptorDemand, descriptors } from '../transport/descriptors.js'
 import { probeDescriptors } from '../transport/local-failure.js'
@@ -12,9 +13,9 @@ const CHECK_EVERY_MS = 1000
 const USUALLY_TAKEN = 24
 
 /** The connections that a config allows in the process that serves it. */
-export function demandOf({ server, upstreams }: Config): DescriptorDemand {
-  const pooled = Object.values(upstreams).reduce((sum, { pool }) => sum + pool.maxConnections, 0)
-  return { clients: server.limits.connections, upstreams: pooled }
+export function demandOf(config: Config): DescriptorDemand {
+  const pooled = upstreamsOf(config).reduce((sum, { pool }) => sum + pool.maxConnections, 0)
+  return { clients: config.server.limits.connections, upstreams: pooled }
 }
 
 /** Keeps the process's descriptor budget in line with its limit and its config, and warns when they do not fit. */

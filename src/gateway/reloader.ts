@@ -5,6 +5,7 @@ import type { Config } from '../schema/root.js'
 import type { Log } from '../telemetry/log.js'
 import type { ReloadResult } from '../telemetry/snapshot.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
+import { upstreamsOf } from '../template/settings.js'
 import type { LiveCertificates } from './certificates.js'
 import { applicablePart } from './restart-settings.js'
 import type { Service } from './service.js'
@@ -72,10 +73,7 @@ export class Reloader {
 
     if (!isSameFile) this.#hasFileFailed = false
     if (!this.#hasFileFailed) this.#record('ok', undefined, needsRestart)
-    telemetry.log.info(
-      { routes: config.routes.length, upstreams: Object.keys(config.upstreams).length },
-      'config reloaded',
-    )
+    telemetry.log.info({ routes: config.routes.length, upstreams: upstreamsOf(config).length }, 'config reloaded')
     if (isSameFile) return
     logWarnings(config, telemetry.log)
     if (needsRestart.length > 0) telemetry.log.warn({ settings: needsRestart }, 'these settings need a restart')

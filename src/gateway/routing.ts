@@ -1,31 +1,33 @@
 import { whileServing } from '../config/heap.js'
+import { positionsIn } from '../config/list-changes.js'
 import { UnusableSetting } from '../config/unusable-setting.js'
 import { BufferBudget, DEFAULT_BUFFERS } from '../http/buffers/budget.js'
 import type { Handler } from '../http/messages.js'
-import { cacheReadings } from '../interceptors/cache/metrics.js'
 import { fallbackRules } from '../interceptors/errors/settings.js'
 import { unpack } from '../interceptors/list.js'
 import type { RateCounter } from '../interceptors/rate-limit/counter.js'
+import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
 import { RedisCounter } from '../interceptors/rate-limit/redis-counter.js'
 import { SecretRules } from '../interceptors/secret-rules.js'
 import { actionOf } from '../routing/actions/list.js'
+import { guardedByRoutes } from '../routing/guards.js'
 import { redirectingToHttps } from '../routing/https-redirect.js'
-import { type ChainFactory, createRouter } from '../routing/router.js'
+import { type ChainFactory, Router } from '../routing/router.js'
 import { allChains, type RouteSettings, type UpstreamCall } from '../routing/settings.js'
 import type { Config } from '../schema/root.js'
 import type { FindChallenge } from '../server/tls/issued-certificates.js'
 import { defineMetric, reading } from '../telemetry/feature-metrics.js'
 import type { Metrics } from '../telemetry/metrics.js'
-import type { MeteredUpstream } from '../telemetry/upstream-meter.js'
 import type { BuildContext } from '../template/build-context.js'
 import { cacheOf } from '../template/caching.js'
 import { localChain } from '../template/chain.js'
-import { ResourceRegistry } from '../template/resource-registry.js'
-import type { ChainSettings } from '../template/settings.js'
+import { type Needs, ResourceRegistry } from '../template/resource-registry.js'
+import { type ChainSettings, upstreamsOf } from '../template/settings.js'
 import { UpstreamTemplate } from '../template/template.js'
 import { atOnce, inTurns, type Steps } from '../time/steps.js'
 import type { Dependencies, Upstream } from '../upstream/upstream.js'
 import { serverComparison } from '../upstream/url-entry.js'
+import { MeteredTemplate } from './metered-template.js'
 
 const bufferedBytes = defineMetric({
   name: 'sluice_buffered_bytes',
@@ -41,6 +43,9 @@ const maxBufferedBytes = defineMetric({
 /** A config's route table and the templates behind it. It is immutable. */
 interface Routing {
   handler: Handler
+  router: Router
+  /** The resources of each of the router's routes. */
+  needs: readonly Needs[]
   templates: ReadonlyMap<string, UpstreamTemplate>
   resources: ResourceRegistry
   redis: RedisCounter | undefined
@@ -97,7 +102,7 @@ export class LiveRouting {
     await this.#goingLive
     const acme = config.acme && (await import('../acme/http-challenge.js'))
     const resources = new ResourceRegistry(this.#current.resources)
-    const steps = buildRouting(config, this.#dependencies, resources)
+    const steps = buildRouting(config, this.#dependencies, resources, this.#current)
     // The first config has the heap to itself, and may fill it further than a reload may.
     const building = this.#goingLive === undefined ? inTurns(steps) : whileServing(steps, signal)
     const next = await building.catch((error: unknown) => {
@@ -128,7 +133,7 @@ export class LiveRouting {
     const previous = this.#current
     this.#current = next
     this.#buffers.setLimit(server.limits.buffers)
-    const upstreams = [...next.templates.values()].map((template) => metered(template, this.#draining))
+    const upstreams = Array.from(next.templates.values(), (template) => new MeteredTemplate(template, this.#draining))
     const { redis } = next
     const { bytes: limit } = server.limits.buffers
     const readings = () => ({
@@ -137,8 +142,8 @@ export class LiveRouting {
       ...(Number.isFinite(limit) && reading(maxBufferedBytes, limit)),
     })
     this.#metrics.track({ routes: routes.map((route) => route.name), upstreams, readings })
-    const dropped = [...previous.templates.values()]
-      .map(({ upstream }) => upstream)
+    const dropped = [...next.resources.retiredParts()]
+      .flatMap((name) => previous.templates.get(name)?.upstream ?? [])
       .filter((upstream) => next.templates.get(upstream.name)?.upstream !== upstream)
     this.#goingLive = this.#goLive(dropped)
     await this.#goingLive
@@ -163,58 +168,95 @@ export class LiveRouting {
   }
 }
 
-type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis' | 'tracing'> & Partial<Pick<Config, 'sources'>>
+type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis' | 'tracing'> &
+  Partial<Pick<Config, 'sources' | 'gatewayApi'>>
 
-/** Touches neither the network nor a timer. */
+/** Work that takes a microsecond for each route or upstream pauses only after this many. */
+const TAKEN_OVER_PER_STEP = 256
+
+/** Touches neither the network nor a timer. `resources` must follow those of `previous`. */
 export function* buildRouting(
   config: Routed,
   dependencies: Dependencies,
-  resources?: ResourceRegistry,
+  resources = new ResourceRegistry(),
+  previous?: Routing,
 ): Steps<Routing> {
   const { chains, ...parts } = yield* buildChains(config, dependencies, resources)
-  return { handler: yield* createRouter(config.routes, chains), ...parts }
+  const router = yield* Router.build(config.routes, chains, { previous: previous?.router })
+  const positions = positionsIn(previous?.router.settings ?? [], config.routes)
+  const retired = resources.retiredParts()
+  const needs: Needs[] = []
+  for (const route of config.routes) {
+    const index = needs.length
+    const known = previous?.needs[positions[index] as number]
+    // A route that was built before, on the same upstreams, cannot fail or need anything new. It waits for a request.
+    if (known !== undefined && (retired.size === 0 || !callsAny(route, retired))) {
+      resources.hold(known)
+      needs.push(known)
+      if (index % TAKEN_OVER_PER_STEP === 0) yield
+    } else {
+      needs.push(buildRoute(router, index, resources))
+      yield
+    }
+  }
+  return { handler: router.handler, router, needs, ...parts }
+}
+
+const callsAny = ({ calls }: RouteSettings, upstreams: ReadonlySet<string>): boolean =>
+  calls.some(({ upstream }) => upstreams.has(upstream))
+
+function buildRoute(router: Router, index: number, resources: ResourceRegistry): Needs {
+  const route = router.settings[index] as RouteSettings
+  const load = actionOf(route)?.load
+  return resources.record(() => {
+    if (load !== undefined) resources.keep(`action ${route.action}`, undefined, () => ({ prepare: load }))
+    router.buildAction(index)
+  })
 }
 
 /** Builds a config's templates, and the factory from which its routes get their chains. */
 export function* buildChains(
   config: Routed,
-  dependencies: Dependencies & Pick<BuildContext, 'composeWith'>,
+  dependencies: Dependencies & Pick<BuildContext, 'composeWith' | 'rateCounter'>,
   resources = new ResourceRegistry(),
-): Steps<Omit<Routing, 'handler'> & { chains: ChainFactory }> {
+): Steps<Pick<Routing, 'templates' | 'resources' | 'redis'> & { chains: ChainFactory }> {
   const templates = new Map<string, UpstreamTemplate>()
   const { redis: store } = config
   const redis =
     store && resources.keep<RedisCounter>('redis', store, (old) => new RedisCounter(store, dependencies, old))
-  const isTraced = config.tracing !== undefined
   let rules: SecretRules | undefined
-  function secrets(): SecretRules {
-    rules ??= secretRulesOf(config)
-    return rules
+  let guarded: ReadonlySet<string> | undefined
+  const context: BuildContext = {
+    ...dependencies,
+    resources,
+    upstreams: templates,
+    isTraced: config.tracing !== undefined,
+    rateCounter:
+      dependencies.rateCounter ?? resources.keep('rate counter', undefined, () => new LocalCounter(dependencies.clock)),
+    sharedRateCounter: redis,
+    secrets() {
+      rules ??= secretRulesOf(config)
+      return rules
+    },
+    isGuardedByRoute(upstream) {
+      guarded ??= guardedByRoutes(config.routes)
+      return guarded.has(upstream)
+    },
   }
-  const context = { ...dependencies, secrets, resources, upstreams: templates, isTraced, sharedRateCounter: redis }
-  const cachingChains = new Map<string, ChainSettings[]>()
-  for (const route of config.routes) {
-    for (const { upstream, chain } of route.calls) {
-      if (cacheOf(chain) === undefined) continue
-      const chains = cachingChains.get(upstream) ?? []
-      cachingChains.set(upstream, chains)
-      chains.push(chain)
-    }
-    const load = actionOf(route)?.load
-    if (load !== undefined) resources.keep(`action ${route.action}`, undefined, () => ({ prepare: load }))
-    yield
-  }
-  for (const settings of Object.values(config.upstreams)) {
+  const cachingChains = cachingChainsOf(config.routes)
+  for (const settings of upstreamsOf(config)) {
+    const built = resources.partsBuilt
     templates.set(settings.name, new UpstreamTemplate(settings, context, { routes: cachingChains.get(settings.name) }))
-    yield
+    if (resources.partsBuilt > built || templates.size % TAKEN_OVER_PER_STEP === 0) yield
   }
+  // What a cluster's route may come to use is loaded with the file. A module that cannot be is then the file's
+  // mistake, and no team's route can make a reload fail.
+  for (const chain of config.gatewayApi?.chains ?? []) localChain(chain, unreachable, context)
 
   // A resolved config names only upstreams that exist, and gives a chain to each route that has none.
   const chains: ChainFactory = {
-    forward(route: RouteSettings, call: UpstreamCall) {
+    forward(_: RouteSettings, call: UpstreamCall) {
       const template = templates.get(call.upstream) as UpstreamTemplate
-      // A route with a chain of its own has its interceptors there, and not in the chains of its calls.
-      if (route.chain !== undefined) template.noteRouteInterceptors(route.chain)
       const others = fallbackRules(call.chain.errors, call.upstream).map(
         ({ upstream }) => [upstream, addressing(templates.get(upstream) as UpstreamTemplate)] as const,
       )
@@ -230,6 +272,22 @@ export function* buildChains(
   return { chains, templates, resources, redis }
 }
 
+const unreachable: Handler = () => Promise.reject(new Error('No request enters this chain'))
+
+/** By the name of their upstream. */
+function cachingChainsOf(routes: readonly RouteSettings[]): Map<string, ChainSettings[]> {
+  const byUpstream = new Map<string, ChainSettings[]>()
+  for (const route of routes) {
+    for (const { upstream, chain } of route.calls) {
+      if (cacheOf(chain) === undefined) continue
+      const chains = byUpstream.get(upstream) ?? []
+      byUpstream.set(upstream, chains)
+      chains.push(chain)
+    }
+  }
+  return byUpstream
+}
+
 /** How an upstream refers to itself in a `Location`. */
 function addressing(template: UpstreamTemplate) {
   return { baseUrls: () => template.baseUrls, preservesHost: template.upstream.preservesHost, query: template.query }
@@ -238,27 +296,4 @@ function addressing(template: UpstreamTemplate) {
 export function secretRulesOf(config: Routed): SecretRules {
   const interceptors = allChains(config).flatMap((chain) => chain.interceptors.map(unpack))
   return new SecretRules(config.sources?.data, interceptors, config.routes)
-}
-
-/** A pool that drains still has connections, and an event stream may keep one for days: the gauges include them. */
-function metered(
-  { upstream, cacheStore }: UpstreamTemplate,
-  draining: ReadonlyMap<string, Set<Upstream>>,
-): MeteredUpstream {
-  return {
-    name: upstream.name,
-    meter: upstream.meter,
-    targetHealth: () => upstream.targetHealth(),
-    readings: () => cacheStore && cacheReadings(cacheStore.counts()),
-    poolGauges() {
-      const sum = { ...upstream.poolGauges() }
-      for (const old of draining.get(upstream.name) ?? []) {
-        // A scrape that began before a reload still reads the upstreams that it has replaced.
-        if (old === upstream) continue
-        const gauges = old.poolGauges()
-        for (const key of ['idle', 'leased', 'connecting', 'streaming', 'pending'] as const) sum[key] += gauges[key]
-      }
-      return sum
-    },
-  }
 }

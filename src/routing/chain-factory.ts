@@ -13,7 +13,7 @@ export interface Destination {
   fallbacks?: ReadonlyMap<string, Omit<Destination, 'handler'> & { query: FieldOperations }>
 }
 
-/** Gives the router the chains that its routes lead to. It is asked once for each, when the router is made. */
+/** Gives the router the chains that its routes lead to. It is asked once for each, when the route's action is built. */
 export interface ChainFactory {
   forward(route: RouteSettings, call: UpstreamCall): Destination
   /** Wraps an action in the route's own chain. */

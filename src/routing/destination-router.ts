@@ -1,7 +1,7 @@
 import { GatewayError } from '../http/gateway-error.js'
 import type { HttpRequest } from '../http/messages.js'
 import type { ChainFactory } from './chain-factory.js'
-import { hasGuardsOf, isGuarded } from './guards.js'
+import { hasGuardsOf } from './guards.js'
 import { foldCase } from './loose-match.js'
 import { matchInputOf } from './match.js'
 import type { MatchInput } from './match-input.js'
@@ -39,7 +39,7 @@ export function destinationRouter(
 ): DestinationRouter {
   let restricted: RouteEntry[] | undefined
   const restrictedRoutes = (): RouteEntry[] =>
-    (restricted ??= routes.filter(({ settings }) => refuses(settings) || isGuarded(settings)))
+    (restricted ??= routes.filter(({ settings, isGuarded }) => refuses(settings) || isGuarded))
 
   // By name, because `explain` runs a copy of the route.
   const isClosed = (other: RouteEntry, route: RouteEntry): boolean =>

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
-import { mapInSteps, type Steps } from '../time/steps.js'
-import { hasGuardsOf, isGuarded, yieldsTo } from './guards.js'
+import { positionsIn } from '../config/list-changes.js'
+import type { Steps } from '../time/steps.js'
+import { hasGuardsOf, yieldsTo } from './guards.js'
 import { foldCase, loosened, loosePath } from './loose-match.js'
 import type { MatchInput } from './match-input.js'
 import { pathVariants } from './path-variants.js'
@@ -13,28 +14,30 @@ export class GuardedRoutes {
   readonly #table: RouteTable
   /** The same routes, for a server that ignores letter case and a trailing slash. */
   readonly #looseTable: RouteTable
-  /** The indexes of the guarded routes. */
-  readonly #guarded: ReadonlySet<number>
   readonly #hasHosts: boolean
 
   /** `undefined` when no route is guarded. */
-  static *among(routes: readonly RouteEntry[], table: RouteTable): Steps<GuardedRoutes | undefined> {
-    const guarded = new Set<number>()
-    yield* mapInSteps(routes, ({ settings, order }) => isGuarded(settings) && guarded.add(order))
-    if (guarded.size === 0) return undefined
-    return new GuardedRoutes(routes, table, yield* RouteTable.build(yield* mapInSteps(routes, loosened)), guarded)
-  }
-
-  private constructor(
+  static *among(
     routes: readonly RouteEntry[],
     table: RouteTable,
-    looseTable: RouteTable,
-    guarded: ReadonlySet<number>,
-  ) {
+    previous?: GuardedRoutes,
+  ): Steps<GuardedRoutes | undefined> {
+    if (!routes.some((route) => route.isGuarded)) return undefined
+    const [tableBefore, looseBefore] = previous === undefined ? [] : [previous.#table, previous.#looseTable]
+    const positions = positionsIn(tableBefore?.routes ?? [], routes)
+    const loose: RouteEntry[] = []
+    for (const route of routes) {
+      const known = looseBefore?.routes[positions[loose.length] as number]
+      loose.push(known ?? loosened(route))
+      if (known === undefined) yield
+    }
+    return new GuardedRoutes(table, yield* RouteTable.build(loose, looseBefore))
+  }
+
+  private constructor(table: RouteTable, looseTable: RouteTable) {
     this.#table = table
     this.#looseTable = looseTable
-    this.#guarded = guarded
-    this.#hasHosts = routes.some((route) => route.settings.match.host.length > 0)
+    this.#hasHosts = table.routes.some((route) => route.settings.match.host.length > 0)
   }
 
   /** The guarded route that the request would bypass if `route` served it. */
@@ -58,7 +61,7 @@ export class GuardedRoutes {
     if (ofFile !== undefined) return ofFile
     const isRival = (route: RouteEntry, winner: RouteEntry | undefined): boolean =>
       route.order !== serving.order &&
-      this.#guarded.has(route.order) &&
+      route.isGuarded &&
       // It would lose to the file's route however the path is spelled.
       this.#table.fileRouteOver(route, input)?.is(serving) !== true &&
       route.mismatch(loose) === undefined &&

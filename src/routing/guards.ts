@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { InterceptorSettings } from '../interceptors/list.js'
-import { isGuard } from '../interceptors/list.js'
+import { isGuard, unpack } from '../interceptors/list.js'
+import type { ChainSettings } from '../template/settings.js'
 import type { RouteEntry } from './route-entry.js'
 import type { RouteSettings } from './settings.js'
 import { entryChains, routeChains } from './settings.js'
@@ -12,9 +13,6 @@ const compared = new WeakMap<RouteSettings, WeakMap<RouteSettings, boolean>>()
 function guardsOf(settings: RouteSettings): InterceptorSettings[] {
   return routeChains(settings).flatMap((chain) => chain.interceptors.filter(isGuard))
 }
-
-export const isGuarded = (settings: RouteSettings): boolean =>
-  routeChains(settings).some((chain) => chain.interceptors.some(isGuard))
 
 /** Whether every request of `route` passes the guards that `other` has. */
 export function hasGuardsOf({ settings: route }: RouteEntry, { settings: other }: RouteEntry): boolean {
@@ -44,4 +42,18 @@ function isSameGuard(
   { written: there, ...other }: InterceptorSettings,
 ): boolean {
   return here.id === there.id || isDeepStrictEqual(one, other)
+}
+
+/** Where the interceptors of routes are written. Those under `kubernetes` are for the cluster's routes. */
+const ROUTE_SECTIONS: readonly unknown[] = ['routes', 'kubernetes']
+
+/** The upstreams in front of which a route puts an interceptor that may refuse clients. */
+export function guardedByRoutes(routes: readonly RouteSettings[]): Set<string> {
+  const mayRefuse = (chain: ChainSettings | undefined): boolean =>
+    chain?.interceptors.some(
+      (item) => ROUTE_SECTIONS.includes(item.written.path[0]) && unpack(item).definition.role !== 'transform',
+    ) ?? false
+  // A route with a chain of its own has its interceptors there, and not in the chains of its calls.
+  const calls = routes.flatMap((route) => route.calls.filter((call) => mayRefuse(route.chain) || mayRefuse(call.chain)))
+  return new Set(calls.map(({ upstream }) => upstream))
 }

@@ -19,15 +19,30 @@ export function matchInputOf({ method, target, headers, context }: HttpRequest):
   return new MatchInput(method, host, readPath(pathOf(target)), queryOf(target), headers, scheme, listener)
 }
 
-/** Gives the route that serves a request. Throws the 404, 405 or 400 when there is none. */
-export function* createMatcher(routes: readonly RouteEntry[]): Steps<(input: MatchInput) => RouteEntry> {
-  const table = yield* RouteTable.build(routes)
-  const guarded = yield* GuardedRoutes.among(routes, table)
-  return (input) => {
+/** Finds the route that serves a request, or why none may. */
+export class Matcher {
+  readonly #table: RouteTable
+  readonly #guarded: GuardedRoutes | undefined
+
+  /** What `previous` has built for the same entries is taken over. */
+  static *build(routes: readonly RouteEntry[], previous?: Matcher): Steps<Matcher> {
+    const [tableBefore, guardedBefore] = previous === undefined ? [] : [previous.#table, previous.#guarded]
+    const table = yield* RouteTable.build(routes, tableBefore)
+    return new Matcher(table, yield* GuardedRoutes.among(routes, table, guardedBefore))
+  }
+
+  private constructor(table: RouteTable, guarded: GuardedRoutes | undefined) {
+    this.#table = table
+    this.#guarded = guarded
+  }
+
+  /** Throws the 404, 405 or 400 when there is no route. */
+  readonly match = (input: MatchInput): RouteEntry => {
+    const table = this.#table
     const route = table.find(input)
     if (route === undefined) throw noMatch(table, input)
     if (hasAmbiguousSeparator(input.path.raw)) checkSeparators(table, input, route)
-    const bypassed = guarded?.bypassedBy(input, route)
+    const bypassed = this.#guarded?.bypassedBy(input, route)
     if (bypassed !== undefined) throw guardBypass(route, bypassed)
     return route
   }

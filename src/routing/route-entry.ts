@@ -8,7 +8,7 @@ import { type PathMatch, type PathRegex, pathMatchesOf, variableNames } from './
 import type { RequestPath } from './request-path.js'
 import { rawAfter, rawSegment } from './request-path.js'
 import type { RouteSettings } from './settings.js'
-import { answersPreflights, entryChains } from './settings.js'
+import { answersPreflights, entryChains, isGuarded } from './settings.js'
 
 /** One byte of a raw path: an escape or a character. */
 const RAW_BYTE = /%[0-9A-Fa-f]{2}|./gs
@@ -20,6 +20,7 @@ export class RouteEntry {
   /** Whether its pattern is a prefix. That is so with a `regex` too. */
   readonly isPrefix: boolean
   readonly hasVariables: boolean
+  readonly isGuarded: boolean
   /** One for each of `CONDITIONS`, in that order; `undefined` for those that the route does not have. */
   readonly conditions: readonly (Condition | undefined)[]
   /** The method condition, which comes last in a mismatch: a request that fails only this gets a 405. */
@@ -29,7 +30,7 @@ export class RouteEntry {
 
   constructor(
     readonly settings: RouteSettings,
-    /** The route's index in the config. */
+    /** Rises with the route's index in the config, and is that index unless a reload has taken routes over. */
     readonly order: number,
     readonly path = pathMatchesOf(settings.match)[0] as PathMatch,
     conditions = conditionsOf(settings, path),
@@ -38,6 +39,7 @@ export class RouteEntry {
     this.regex = path.regex
     this.isPrefix = path.written.path === undefined
     this.hasVariables = variableNames(path).length > 0
+    this.isGuarded = isGuarded(settings)
     this.conditions = conditions
     this.methods = this.conditions.find((condition) => condition instanceof MethodCondition)
     this.fields = conditions.flatMap((condition) => condition?.fields ?? [])

@@ -1,18 +1,26 @@
 import { domainToASCII } from 'node:url'
+import { changesBetween } from '../config/list-changes.js'
 import { atOnce, type Steps } from '../time/steps.js'
 import { bareHost } from './conditions/host.js'
-import { hasGuardsOf, isGuarded, yieldsTo } from './guards.js'
+import { hasGuardsOf, yieldsTo } from './guards.js'
 import type { MatchInput } from './match-input.js'
 import { PathTree } from './path-tree.js'
 import { byPrecedence, type RouteEntry } from './route-entry.js'
 import type { Candidates } from './route-group.js'
 
+/** The routes of one host. The tables of several configs may share it, so it never changes. */
+interface HostRoutes {
+  routes: readonly RouteEntry[]
+  tree: PathTree
+}
+
 /** Finds the routes for a request, and does nothing else: it changes neither the request nor itself. */
 export class RouteTable {
-  readonly #exactHosts = new Map<string, PathTree>()
+  #routes: readonly RouteEntry[] = []
+  #exactHosts = new Map<string, HostRoutes>()
   /** By what follows the star, such as `.shop.test`. */
-  readonly #wildcardHosts = new Map<string, PathTree>()
-  readonly #anyHost = new PathTree()
+  #wildcardHosts = new Map<string, HostRoutes>()
+  #anyHost: HostRoutes | undefined
   #longestWildcard = 0
   /** The config file's routes, if some are guarded and there are routes from a cluster beside them. */
   #ofFile: RouteTable | undefined
@@ -21,28 +29,38 @@ export class RouteTable {
     atOnce(this.#fill(routes))
   }
 
-  /** The constructor's work, in steps. */
-  static *build(routes: readonly RouteEntry[]): Steps<RouteTable> {
+  /** The constructor's work, in steps. The hosts whose routes are the same entries as in `previous` are taken over. */
+  static *build(routes: readonly RouteEntry[], previous?: RouteTable): Steps<RouteTable> {
     const table = new RouteTable([])
-    yield* table.#fill(routes)
+    yield* table.#fill(routes, previous)
     return table
   }
 
-  *#fill(routes: readonly RouteEntry[]): Steps {
-    for (const route of yield* inOrderOfPrecedence(routes)) {
-      const { host } = route.settings.match
-      // Two spellings of a host lead to one tree.
-      const filled = new Set<PathTree>()
-      for (const name of host.length === 0 ? ['*'] : host) {
-        const tree = this.#treeOf(name)
-        if (!filled.has(tree)) tree.add(route)
-        filled.add(tree)
+  get routes(): readonly RouteEntry[] {
+    return this.#routes
+  }
+
+  *#fill(routes: readonly RouteEntry[], previous: RouteTable = this): Steps {
+    const { added, removed } = changesBetween(previous.#routes, routes)
+    this.#routes = routes
+    this.#exactHosts = new Map(previous.#exactHosts)
+    this.#wildcardHosts = new Map(previous.#wildcardHosts)
+    this.#anyHost = previous.#anyHost
+    this.#longestWildcard = previous.#longestWildcard
+    const gone = new Set(removed)
+    const changed = new Map<string, RouteEntry[]>()
+    for (const route of [...removed, ...added]) {
+      for (const host of hostsOf(route)) {
+        const members = changed.get(host) ?? this.#routesOf(host)?.routes.filter((other) => !gone.has(other)) ?? []
+        changed.set(host, members)
+        if (!gone.has(route)) members.push(route)
         yield
       }
     }
-    const ofFile = routes.filter(({ settings }) => settings.object === undefined)
-    if (ofFile.length < routes.length && ofFile.some(({ settings }) => isGuarded(settings))) {
-      this.#ofFile = yield* RouteTable.build(ofFile)
+    for (const [host, members] of changed) this.#setRoutes(host, yield* hostRoutes(members))
+    const isOfFile = ({ settings }: RouteEntry): boolean => settings.object === undefined
+    if (routes.some((route) => route.isGuarded && isOfFile(route)) && !routes.every(isOfFile)) {
+      this.#ofFile = yield* RouteTable.build(routes.filter(isOfFile), previous.#ofFile)
     }
   }
 
@@ -59,9 +77,9 @@ export class RouteTable {
   fileRouteOver(route: RouteEntry, input: MatchInput): RouteEntry | undefined {
     if (this.#ofFile === undefined || (route.settings.object ?? route.regex) === undefined) return undefined
     const own = this.#ofFile.find(input)
-    if (own === undefined || own.order === route.order || !isGuarded(own.settings)) return undefined
+    if (own === undefined || own.order === route.order || !own.isGuarded) return undefined
     // A rule that only fails has no chain, and so none that lacks a guard.
-    return isGuarded(route.settings) && hasGuardsOf(route, own) ? undefined : own
+    return route.isGuarded && hasGuardsOf(route, own) ? undefined : own
   }
 
   #mostSpecific(input: MatchInput): RouteEntry | undefined {
@@ -95,27 +113,49 @@ export class RouteTable {
     const groups: Candidates[] = []
     if (this.#exactHosts.size > 0 || this.#wildcardHosts.size > 0) {
       const name = bareHost(host)
-      this.#exactHosts.get(name)?.collect(segments, groups)
+      this.#exactHosts.get(name)?.tree.collect(segments, groups)
       const from = Math.max(1, name.length - this.#longestWildcard)
       for (let dot = name.indexOf('.', from); dot >= 0; dot = name.indexOf('.', dot + 1)) {
-        this.#wildcardHosts.get(name.slice(dot))?.collect(segments, groups)
+        this.#wildcardHosts.get(name.slice(dot))?.tree.collect(segments, groups)
       }
     }
-    this.#anyHost.collect(segments, groups)
+    this.#anyHost?.tree.collect(segments, groups)
     return groups
   }
 
-  #treeOf(host: string): PathTree {
+  #routesOf(host: string): HostRoutes | undefined {
     if (host === '*') return this.#anyHost
-    // Clients send international names in Punycode.
-    const name = bareHost(/[^ -~]/.test(host) ? domainToASCII(host) : host)
-    const isWildcard = name.startsWith('*.')
-    const [trees, key] = isWildcard ? [this.#wildcardHosts, name.slice(1)] : [this.#exactHosts, name]
-    if (isWildcard) this.#longestWildcard = Math.max(this.#longestWildcard, key.length)
-    const tree = trees.get(key) ?? new PathTree()
-    trees.set(key, tree)
-    return tree
+    return host.startsWith('*.') ? this.#wildcardHosts.get(host.slice(1)) : this.#exactHosts.get(host)
   }
+
+  #setRoutes(host: string, routes: HostRoutes | undefined): void {
+    if (host === '*') {
+      this.#anyHost = routes
+      return
+    }
+    const isWildcard = host.startsWith('*.')
+    const [hosts, key] = isWildcard ? [this.#wildcardHosts, host.slice(1)] : [this.#exactHosts, host]
+    if (isWildcard) this.#longestWildcard = Math.max(this.#longestWildcard, key.length)
+    if (routes === undefined) hosts.delete(key)
+    else hosts.set(key, routes)
+  }
+}
+
+/** Two spellings of a host count as one. Clients send international names in Punycode. */
+function hostsOf({ settings: { match } }: RouteEntry): Iterable<string> {
+  if (match.host.length === 0) return ['*']
+  return new Set(match.host.map((host) => bareHost(/[^ -~]/.test(host) ? domainToASCII(host) : host)))
+}
+
+function* hostRoutes(members: readonly RouteEntry[]): Steps<HostRoutes | undefined> {
+  if (members.length === 0) return undefined
+  const routes = yield* inOrderOfPrecedence(members)
+  const tree = new PathTree()
+  for (const route of routes) {
+    tree.add(route)
+    yield
+  }
+  return { routes, tree }
 }
 
 /** Sorting all the routes would be one long step, but they have only a few different specificities. */

@@ -15,7 +15,7 @@ export class Route {
 
   constructor(
     readonly settings: RouteSettings,
-    /** Its index in the config. */
+    /** As in `RouteEntry`. */
     readonly order: number,
   ) {
     this.entries = entriesOf(settings, order)

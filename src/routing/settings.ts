@@ -6,7 +6,7 @@ import { hostField } from '../config/kinds/network.js'
 import { pathTemplate, replacementPrefix } from '../config/kinds/uri.js'
 import type { ValueOf } from '../config/setting.js'
 import { checked, defaulted, optional } from '../config/setting.js'
-import { definitionOf } from '../interceptors/list.js'
+import { definitionOf, isGuard } from '../interceptors/list.js'
 import type { ChainSettings } from '../template/settings.js'
 import type { MatchSettings } from './conditions/list.js'
 
@@ -68,6 +68,9 @@ export function entryChains({ chain, calls }: RouteSettings): ChainSettings[] {
 export function routeChains({ chain, calls }: RouteSettings): ChainSettings[] {
   return [...(chain === undefined ? [] : [chain]), ...calls.map((call) => call.chain)]
 }
+
+export const isGuarded = (route: RouteSettings): boolean =>
+  routeChains(route).some((chain) => chain.interceptors.some(isGuard))
 
 /** Every chain of a config. Many are the same object. */
 export function allChains(config: {

@@ -9,7 +9,7 @@ import { scalar } from '../config/kinds/scalar.js'
 import { size } from '../config/kinds/size.js'
 import type { Place } from '../config/place.js'
 import { checked, defaulted, optional, type Stated, section, type ValueOf } from '../config/setting.js'
-import { chainKeys, type defaultsConfig } from '../template/settings.js'
+import { type ChainSettings, chainKeys, chainSettings, type defaultsConfig } from '../template/settings.js'
 
 const objectName = scalar({
   label: 'namespace/name',
@@ -84,6 +84,8 @@ export interface GatewayApiState {
   /** These two are kept as they are stated, because a rule's filters are merged over them. */
   defaults: StatedDefaults
   policies: Record<string, StatedPolicy | undefined>
+  /** `defaults` and each policy, as a chain by itself. */
+  chains: ChainSettings[]
   /** Empty until the cluster's objects have been translated. */
   refusals: Refusal[]
 }
@@ -94,5 +96,7 @@ export function gatewayApiState(
 ): GatewayApiState | undefined {
   if (kubernetes?.gateway === undefined) return undefined
   const host = kubernetes.address ?? (address.read(0, top.child('kubernetes')) as Address | undefined)?.host
-  return { host: host ?? '', defaults, policies: kubernetes.policies ?? {}, refusals: [] }
+  const { policies = {} } = kubernetes
+  const chains = [defaults, ...Object.values(policies)].map((layer = {}) => chainSettings.complete([layer], top))
+  return { host: host ?? '', defaults, policies, chains, refusals: [] }
 }

@@ -36,6 +36,8 @@ export interface BuildContext extends Dependencies {
   isTraced?: boolean
   /** What the whole config shows to be secret. Without it, each chain judges by its own settings. */
   secrets?: (() => SecretRules) | undefined
+  /** Whether a route puts an interceptor that may refuse clients in front of this upstream. */
+  isGuardedByRoute?: ((upstream: string) => boolean) | undefined
   /** Overrides how a chain is composed: `explain` records the links, and keeps them off the network. */
   composeWith?: ((links: PresentLink[], end: Handler) => Handler) | undefined
 }

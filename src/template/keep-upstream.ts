@@ -31,7 +31,7 @@ interface Service {
  */
 export function keepUpstream(settings: UpstreamConfig, context: BuildContext): KeptUpstream {
   // What is kept outlives this config, and must not hold all of it in memory.
-  const { resources, upstreams, secrets, ...dependencies } = context
+  const { resources, upstreams, secrets, isGuardedByRoute, ...dependencies } = context
   const { name, url, discovery } = settings
   const registry = discovery && serviceKeyOf(discovery)
   const { serviceId } = resources.keep<Service>(`service ${name}`, [url, registry], (old) => ({

@@ -37,3 +37,12 @@ export type UpstreamConfig = ValueOf<typeof upstreamConfig> & {
    */
   substitutions?: Substitutions
 }
+
+const upstreamLists = new WeakMap<object, readonly UpstreamConfig[]>()
+
+/** A config's upstreams. Listing an object of thousands of keys takes a millisecond, and a reload needs them several times. */
+export function upstreamsOf({ upstreams }: { upstreams: Record<string, UpstreamConfig> }): readonly UpstreamConfig[] {
+  const list = upstreamLists.get(upstreams) ?? Object.values(upstreams)
+  upstreamLists.set(upstreams, list)
+  return list
+}

@@ -6,7 +6,6 @@ import type { CacheStore } from '../interceptors/cache/store.js'
 import type { UpstreamHandle } from '../interceptors/context.js'
 import { type FieldOperations, NO_EDITS } from '../interceptors/edits/settings.js'
 import { countSent } from '../interceptors/errors/fallback.js'
-import { unpack } from '../interceptors/list.js'
 import { RetryBudget } from '../interceptors/retry/budget.js'
 import { retriesMetric, retry } from '../interceptors/retry/retry.js'
 import type { UpstreamMeter } from '../telemetry/upstream-meter.js'
@@ -18,6 +17,7 @@ import { attemptLinks, type ChainPlan, compose, isPerAttempt, localChain } from 
 import { fallbackLink } from './fallback.js'
 import { interceptorContext } from './interceptor-context.js'
 import { type KeptUpstream, keepUpstream } from './keep-upstream.js'
+import type { Needs } from './resource-registry.js'
 import type { UpstreamConfig } from './settings.js'
 import { totalTimeout } from './total-timeout.js'
 import { tracedAttempts } from './traced.js'
@@ -31,9 +31,6 @@ interface TemplateOptions {
   cacheStore?: CacheStore | undefined
 }
 
-/** Where the interceptors of routes are written. Those under `kubernetes` are for the cluster's routes. */
-const ROUTE_SECTIONS: readonly unknown[] = ['routes', 'kubernetes']
-
 /** What the next config's template takes over whole, if its settings are the same object. */
 interface UpstreamState {
   kept: KeptUpstream
@@ -44,51 +41,85 @@ interface UpstreamState {
   directPlan: ChainPlan
   /** The chains that depend on nothing but their settings and this state. */
   plainChains: WeakMap<ChainPlan, Handler>
+  /** The resources of its own two chains, once they have been built. */
+  needs: Needs | undefined
 }
 
 /** Everything between a request and one upstream: a pool, timeouts and a chain of interceptors. */
 export class UpstreamTemplate implements UpstreamHandle {
-  readonly name: string
-  readonly query: FieldOperations
-  readonly requestHeaders: FieldOperations
-  readonly responseHeaders: FieldOperations
-  isGuardedByRoute = false
-  readonly upstream: Upstream
-  readonly meter: UpstreamMeter
-  readonly circuit: Circuit | undefined
-  readonly cacheStore: CacheStore | undefined
   /** The settings by which it answers in place of another upstream. The library adds its way to follow redirects. */
   fallbackPlan: ChainPlan
-  readonly execute: Handler
-  readonly direct: Handler
   readonly #settings: UpstreamConfig
   readonly #context: BuildContext
   readonly #state: UpstreamState
+  #execute: Handler | undefined
+  #direct: Handler | undefined
   /** The chains that belong to this config alone. */
-  #derived: WeakMap<ChainPlan, Handler> | undefined
+  #derived: WeakMap<ChainPlan, { chain: Handler; needs: Needs }> | undefined
 
   constructor(
     settings: UpstreamConfig,
     context: BuildContext,
     { interceptors = settings.interceptors, routes = [], cacheStore }: TemplateOptions = {},
   ) {
-    this.name = settings.name
-    this.query = settings.query
-    this.requestHeaders = settings.headers.request
-    this.responseHeaders = settings.headers.response
+    const { resources, isTraced } = context
     this.#settings = settings
     this.#context = context
-    const cacheSize = cacheSizeOf(settings, routes)
-    this.#state = context.resources.reuse(settings, [context.isTraced, interceptors, cacheSize, cacheStore], () =>
-      keepState(settings, interceptors, cacheStore ?? cacheSize, context),
+    const cache = cacheStore ?? cacheSizeOf(settings, routes)
+    const state = resources.part(settings.name, [settings, isTraced, interceptors, cache], () =>
+      keepState(settings, interceptors, cache, context),
     )
-    this.upstream = this.#state.kept.upstream
-    this.meter = this.upstream.meter
-    this.circuit = this.#state.circuit
-    this.cacheStore = this.#state.cacheStore
-    this.fallbackPlan = this.#state.plan
-    this.execute = this.derive(this.fallbackPlan)
-    this.direct = this.derive(this.#state.directPlan)
+    this.#state = state
+    this.fallbackPlan = state.plan
+    // Chains that an earlier config has built cannot fail or need anything new, so they wait until they are called.
+    if (state.needs === undefined) state.needs = resources.record(() => [this.execute, this.direct])
+    else resources.hold(state.needs)
+  }
+
+  get name(): string {
+    return this.#settings.name
+  }
+
+  get query(): FieldOperations {
+    return this.#settings.query
+  }
+
+  get requestHeaders(): FieldOperations {
+    return this.#settings.headers.request
+  }
+
+  get responseHeaders(): FieldOperations {
+    return this.#settings.headers.response
+  }
+
+  get isGuardedByRoute(): boolean {
+    return this.#context.isGuardedByRoute?.(this.name) ?? false
+  }
+
+  get upstream(): Upstream {
+    return this.#state.kept.upstream
+  }
+
+  get meter(): UpstreamMeter {
+    return this.upstream.meter
+  }
+
+  get circuit(): Circuit | undefined {
+    return this.#state.circuit
+  }
+
+  get cacheStore(): CacheStore | undefined {
+    return this.#state.cacheStore
+  }
+
+  get execute(): Handler {
+    this.#execute ??= this.derive(this.#state.plan)
+    return this.#execute
+  }
+
+  get direct(): Handler {
+    this.#direct ??= this.derive(this.#state.directPlan)
+    return this.#direct
   }
 
   get baseUrls(): readonly string[] {
@@ -103,25 +134,25 @@ export class UpstreamTemplate implements UpstreamHandle {
     // Each of these may keep resources or call other upstreams, which ties its chain to one config.
     const isPlain =
       settings.interceptors.length === 0 && this.#settings.auth === undefined && !settings.errors.some(fallsBack)
-    if (!isPlain) this.#derived ??= new WeakMap()
-    const chains = isPlain ? this.#state.plainChains : (this.#derived as WeakMap<ChainPlan, Handler>)
-    let chain = chains.get(settings)
-    if (chain === undefined) {
-      chain = this.#compose(settings)
-      chains.set(settings, chain)
+    if (isPlain) {
+      const { plainChains } = this.#state
+      if (!plainChains.has(settings)) plainChains.set(settings, this.#compose(settings))
+      return plainChains.get(settings) as Handler
     }
-    this.noteRouteInterceptors(settings)
+    const { resources } = this.#context
+    this.#derived ??= new WeakMap()
+    const known = this.#derived.get(settings)
+    if (known !== undefined) {
+      // The route that asks now may outlast the one that asked first.
+      resources.hold(known.needs)
+      return known.chain
+    }
+    let chain!: Handler
+    const needs = resources.record(() => {
+      chain = this.#compose(settings)
+    })
+    this.#derived.set(settings, { chain, needs })
     return chain
-  }
-
-  /** Records whether a route puts an interceptor that may refuse clients in front of this upstream. */
-  noteRouteInterceptors({ interceptors }: ChainPlan): void {
-    this.isGuardedByRoute ||= interceptors.some(
-      (item) =>
-        typeof item !== 'function' &&
-        ROUTE_SECTIONS.includes(item.written.path[0]) &&
-        unpack(item).definition.role !== 'transform',
-    )
   }
 
   /** Closes each connection as it becomes free; resolves when none is left. */
@@ -208,5 +239,6 @@ function keepState(
       headers: { ...settings.headers, response: NO_EDITS },
     },
     plainChains: new WeakMap(),
+    needs: undefined,
   }
 }

@@ -191,14 +191,15 @@ async function measure(t: Test): Promise<void> {
   const memory = residentMemory(pid)
   progress('done')
 
-  const waits = times.map(({ ms }) => ms)
+  const waits = times.map(({ ms }) => ms).sort((a, b) => a - b)
+  const p90 = waits[Math.ceil(waits.length * 0.9) - 1]
   printTable(
     ['Kubernetes', 'Result'],
     [
       [`From the start to ready, with ${whole(FIRST_ROUTES)} routes`, `${whole(readyMs)} ms`],
       [
         'From creating one more route to its first 200',
-        `median ${whole(median(waits))} ms, at most ${whole(Math.max(...waits))}`,
+        `median ${whole(median(waits))} ms, p90 ${whole(p90)}, at most ${whole(waits.at(-1))}`,
       ],
       ["Sluice's CPU time in that span", `median ${whole(median(times.map(({ cpuMs }) => cpuMs)))} ms`],
       [`Reloads for ${ENDPOINT_CHANGES} changes of endpoints`, whole(rebuilds)],

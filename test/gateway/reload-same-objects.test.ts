@@ -44,6 +44,30 @@ t.test('chains are taken over, and an earlier config is not held in memory', asy
   t.not(traced.templates.get('app').execute, execute, 'tracing changes a chain')
 })
 
+t.test('routes that come one by one hold none of the configs that they came with', async (t) => {
+  const routes = ['a', 'b', 'c'].map((name) => route(name, { interceptors: [{ ipFilter: { deny: ['192.0.2.1'] } }] }))
+  const whole = resolveForTest({ upstreams: { app: { url: 'http://127.0.0.1:1' } }, routes })
+  const dependencies = { clock: systemClock, log: console, maxHeaderSize: 1024 }
+  let routing: ReturnType<typeof build> | undefined
+  function build(count: number) {
+    const config = { ...whole, routes: whole.routes.slice(0, count) }
+    const next = atOnce(buildRouting(config, dependencies, new ResourceRegistry(routing?.resources), routing))
+    atOnce(next.resources.goLive())
+    return next
+  }
+  const held = [1, 2, 3].map((count) => {
+    routing = build(count)
+    return [routing.router, routing.templates, routing.resources].map((part) => new WeakRef(part))
+  })
+  await nextTurn()
+  heapLive()
+  t.same(
+    held.map((refs) => refs.filter((ref) => ref.deref() !== undefined).length),
+    [0, 0, 3],
+  )
+  await routing.resources.close()
+})
+
 t.test('a pool outlives reloads, even a failed one, until its upstream is removed', async (t) => {
   const app = await upstream(t)
   const module = join(tempFolder(t, { 'broken.mjs': 'throw new Error("broken")' }), 'broken.mjs')

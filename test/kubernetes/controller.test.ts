@@ -1,8 +1,12 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { urlOf } from '../../src/gateway/address-url.js'
+import { FRAGILE_MODULE } from '../cluster/support.js'
 import { request } from '../support/client.js'
 import { FakeClock } from '../support/fake-clock.js'
 import { startGateway } from '../support/gateway.js'
+import { tempFolder } from '../support/temp-folder.js'
 import { unusedPort, upstream } from '../support/upstream.js'
 import { until } from '../support/wait.js'
 import { pathOf } from './api-server.js'
@@ -178,4 +182,25 @@ t.test("a reloaded file is joined with the cluster's objects, and a bad one stop
   t.equal(await statusOf(sluice, '/b'), 200)
   t.equal((await sluice.request('/ping')).text, 'pong')
   t.match(sluice.gateway.lastReload, { result: 'failed' }, 'the file is still bad')
+})
+
+t.test("a policy's module is loaded with the file, so no route can fail a reload by naming it", async (t) => {
+  const folder = tempFolder(t, { 'a.mjs': FRAGILE_MODULE, 'broken.mjs': 'throw new Error("not ever")' })
+  const { api, add } = await cluster(t)
+  const withModule = (name: string) => ({ interceptors: [{ module: join(folder, name) }] })
+  const withPolicy = (name: string) => configFor(api, { policies: { own: withModule(name) } })
+  await t.rejects(startGateway(t, withPolicy('broken.mjs')), /policies\.own.*broken\.mjs.*not ever/s)
+  await t.rejects(startGateway(t, { ...configFor(api), defaults: withModule('broken.mjs') }), /not ever/)
+
+  const sluice = await startGateway(t, withPolicy('a.mjs'))
+  await add('first')
+  await t.rejects(sluice.reload(withPolicy('broken.mjs')), /not ever/)
+  writeFileSync(join(folder, 'broken'), '')
+  const guarded = route('guarded')
+  const extensionRef = { group: 'sluice-gateway', kind: 'Policy', name: 'own' }
+  guarded.spec.rules[0].filters = [{ type: 'ExtensionRef', extensionRef }]
+  api.apply(guarded)
+  await add('other')
+  t.equal(await statusOf(sluice, '/other'), 200)
+  t.ok((await request(urlOf(sluice.gateway.addresses[1]), { path: '/guarded' })).headers['x-pid'])
 })

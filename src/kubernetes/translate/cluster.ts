@@ -15,6 +15,7 @@ export interface Referrer {
   namespace: string
 }
 
+const NONE: readonly never[] = []
 const cachedKeyOf = perObject(keyOf)
 /** A kind's list stays the same array until one of its objects changes. */
 const indexOf = perObject((objects: readonly KubeObject[]) => {
@@ -38,7 +39,7 @@ export class Cluster {
   }
 
   all<Kind extends ObjectKind>(kind: Kind): readonly ObjectsByKind[Kind][] {
-    return this.#objects[kind] ?? []
+    return this.#objects[kind] ?? NONE
   }
 
   get<Kind extends ObjectKind>(kind: Kind, key: string): ObjectsByKind[Kind] | undefined {

@@ -11,17 +11,24 @@ export class Memo {
   readonly #entries = new Map<string, Entry>()
   #round = 0
 
-  /** Computes the value only if an input is another object than last time, and even then keeps an equal earlier value. */
-  get<T>(key: string, inputs: readonly unknown[], compute: () => T): T {
+  /** Computes the value only if an input is another object than last time. */
+  derive<T>(key: string, inputs: readonly unknown[], compute: (earlier: T | undefined) => T): T {
     const entry = this.#entries.get(key)
     if (entry?.inputs.length === inputs.length && entry.inputs.every((input, at) => input === inputs[at])) {
       entry.round = this.#round
       return entry.value as T
     }
-    const fresh = compute()
-    const value = entry !== undefined && isDeepStrictEqual(entry.value, fresh) ? (entry.value as T) : fresh
+    const value = compute(entry?.value as T | undefined)
     this.#entries.set(key, { inputs, value, round: this.#round })
     return value
+  }
+
+  /** Like `derive`, and even after computing it keeps an equal earlier value. */
+  get<T>(key: string, inputs: readonly unknown[], compute: () => T): T {
+    return this.derive<T>(key, inputs, (earlier) => {
+      const fresh = compute()
+      return isDeepStrictEqual(earlier, fresh) ? (earlier as T) : fresh
+    })
   }
 
   /** The earlier value if it is equal to this one, and otherwise this one. */

@@ -20,7 +20,7 @@ import { FileSettings } from './file-settings.js'
 import { gatewayClassStatus, gatewayStatus, resolveGateway } from './gateway.js'
 import { hostnamesOn, type ResolvedListener, serverListeners } from './listeners.js'
 import { Memo, perObject } from './memo.js'
-import { type RoutesContext, translateRoutes } from './routes.js'
+import { type RoutesContext, RouteTranslator } from './routes.js'
 
 interface StatusOf<Kind extends ObjectKind, Status> {
   kind: Kind
@@ -52,7 +52,7 @@ export interface Translation {
 export function translate(objects: ClusterObjects, file: Config, { isOffline = false } = {}): Translation {
   const { kubernetes: { gateway: key, controllerName = '' } = {}, gatewayApi: state } = file
   if (key === undefined || state === undefined) return { config: file, statuses: [] }
-  const { memo, settings } = carriedOver(file)
+  const { memo, settings, routes } = carriedOver(file)
   const cluster = new Cluster(objects, isOffline)
   const found = resolveGateway(key, cluster, file)
   const gateway = isProblem(found) ? undefined : found
@@ -62,7 +62,7 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
   const clientCertificate = memo.keep('client certificate', gateway?.clientCertificate)
   const backendInputs = {
     cluster,
-    memo,
+    memo: routes.memo,
     base: settings.upstream,
     ofFile: file.upstreams,
     tlsByService,
@@ -70,14 +70,14 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
   }
   const context: RoutesContext = {
     cluster,
-    memo,
     file: settings,
     gateway: key,
     controllerName,
     listeners: gateway && memo.keep('attachment points', attachmentPoints(gateway.listeners)),
     backendOf: (target) => resolveBackend(target, backendInputs),
+    backendInputs: [cluster.all('ReferenceGrant'), clientCertificate, ...[...tlsByService].flat()],
   }
-  const translated = translateRoutes(context)
+  const translated = routes.translate(context)
 
   const statuses: WantedStatus[] = []
   const refusals: Refusal[] = isProblem(found) ? [{ object: `Gateway ${key}`, ...found }] : []
@@ -94,8 +94,8 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
   for (const policy of policies) {
     const { object, services, problems } = policy
     // The Gateway is a policy's ancestor only while one of its routes leads to a Service that the policy names.
-    if (!services.some((service) => translated.services.has(service))) continue
-    statuses.push({ kind: 'BackendTLSPolicy', object, status: policyStatus(policy, context) })
+    if (!services.some((service) => translated.leadsTo(service))) continue
+    statuses.push({ kind: 'BackendTLSPolicy', object, status: policyStatus(policy, context, memo) })
     refusals.push(...refusalsOf('BackendTLSPolicy', object, problems))
   }
 
@@ -105,19 +105,19 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
     server: memo.keep('server', { ...file.server, listen: [...file.server.listen, ...listen] }),
     // The file's routes come first, so that they keep the indexes by which `sources` knows them.
     routes: memo.get('routes', translated.routes, () => [...file.routes, ...translated.routes]),
-    // With their number in the key, thousands are not compared only to find that there is one more.
-    upstreams: memo.get(`${used.length} upstreams`, used, () =>
+    upstreams: memo.derive('upstreams', used, () =>
       Object.fromEntries([...used, ...Object.values(file.upstreams)].map((upstream) => [upstream.name, upstream])),
     ),
     gatewayApi: memo.keep('refusals', { ...state, refusals: [...refusals, ...translated.refusals] }),
   }
-  const config = memo.get('config', Object.values(parts), () => ({ ...file, ...parts }))
+  const config = memo.derive('config', Object.values(parts), () => ({ ...file, ...parts }))
   memo.sweep()
   return { config, statuses: [...statuses, ...(translated.statuses as WantedStatus[])] }
 }
 
 const carriedOver = perObject((file: Config) => ({
   memo: new Memo(),
+  routes: new RouteTranslator(),
   settings: new FileSettings(file, file.gatewayApi as GatewayApiState),
 }))
 
@@ -135,7 +135,8 @@ function attachmentPoints(listeners: readonly ResolvedListener[]): AttachmentPoi
 
 function policyStatus(
   { object, conditions }: ResolvedTlsPolicy,
-  { gateway, controllerName, memo }: RoutesContext,
+  { gateway, controllerName }: RoutesContext,
+  memo: Memo,
 ): PolicyStatus {
   const [namespace, name = ''] = gateway.split('/')
   const ancestorRef = { group: GATEWAY_GROUP, kind: 'Gateway', namespace, name }

@@ -58,6 +58,7 @@ export interface WorkerCalls {
   report(name: keyof Reports): Promise<Packed<Reports[keyof Reports]>>
   invalidate(invalidation: CacheInvalidation): void
   updateCertificate(update: CertificateUpdate): void
+  updateTicketSecret(secret: Uint8Array): void
   updateEndpoints(update: EndpointsUpdate): void
   ping(nothing: undefined): void
   endKeepAlive(nothing: undefined): void

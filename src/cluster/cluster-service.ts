@@ -5,6 +5,7 @@ import type { Config } from '../schema/root.js'
 import { AddressCounts } from '../server/address-limit.js'
 import { type BoundAddress, Ports } from '../server/ports.js'
 import type { CertificateUpdate } from '../server/tls/issued-certificates.js'
+import { rotateTicketSecret } from '../server/tls/ticket-keys.js'
 import type { Timer } from '../time/clock.js'
 import { type EndpointsUpdate, EndpointTable } from '../upstream/discovery/kubernetes/endpoint-table.js'
 import { ClusterMetrics } from './cluster-metrics.js'
@@ -45,6 +46,8 @@ export class ClusterService implements Service {
   readonly #endpoints = new EndpointTable()
   #config!: Config
   #heartbeat: Timer | undefined
+  #ticketSecret!: Uint8Array
+  #ticketRotation: Timer | undefined
   #keepsAlive = true
 
   /** `program` is the file that each worker runs. */
@@ -67,6 +70,7 @@ export class ClusterService implements Service {
       onServing: ({ channel }) => {
         if (!this.#keepsAlive) channel.notify('endKeepAlive', undefined)
         for (const update of this.#certificates.values()) channel.notify('updateCertificate', update)
+        channel.notify('updateTicketSecret', this.#ticketSecret)
         const endpoints = this.#endpoints.snapshot()
         if (endpoints !== undefined) channel.notify('updateEndpoints', endpoints)
         this.#dispatcher.dispatch()
@@ -90,6 +94,10 @@ export class ClusterService implements Service {
   }
 
   async listen(): Promise<void> {
+    this.#ticketRotation = rotateTicketSecret(this.#dependencies.clock, (secret) => {
+      this.#ticketSecret = secret
+      for (const { channel } of this.#started()) channel.notify('updateTicketSecret', secret)
+    })
     await this.#supervisor.start(this.#config)
     this.#checkWorkers()
     const pids = this.#supervisor.workers.map(({ pid }) => pid)
@@ -131,6 +139,7 @@ export class ClusterService implements Service {
     this.#stopAccepting()
     await Promise.all(this.#supervisor.workers.map((worker) => this.#stop(worker, 0)))
     this.#heartbeat?.cancel()
+    this.#ticketRotation?.cancel()
     this.#descriptors.close()
     this.#dispatcher.expire(0)
     process.off('exit', this.#killAll)

@@ -6,6 +6,7 @@ import type { PreparedChange } from '../gateway/routing.js'
 import type { Reports } from '../gateway/service.js'
 import type { AddressCounter } from '../server/address-limit.js'
 import type { CertificateUpdate, FindChallenge } from '../server/tls/issued-certificates.js'
+import { TicketKeys } from '../server/tls/ticket-keys.js'
 import { type Packed, pack } from '../telemetry/packed.js'
 import { createTelemetry, type Telemetry } from '../telemetry/telemetry.js'
 import { inBackground } from '../time/background.js'
@@ -38,6 +39,7 @@ export class Worker implements WorkerCalls {
   readonly #clock: Clock
   readonly #exit: () => void
   readonly #closing = new AbortController()
+  readonly #ticketKeys = new TicketKeys()
   #running!: Running
   /** The primary may abandon a reload that is still being prepared, so those two calls are queued. */
   #steps: Promise<unknown> = Promise.resolve()
@@ -83,7 +85,7 @@ export class Worker implements WorkerCalls {
     const findChallenge: FindChallenge = (name) => this.#primary.call('findChallenge', name)
     const service = new LocalService(
       { telemetry, clock, findChallenge },
-      { loopToken, rateCounter, addressCounter, onInvalidation },
+      { loopToken, rateCounter, addressCounter, ticketKeys: this.#ticketKeys, onInvalidation },
     )
     this.#running = { service, telemetry }
     this.#maxConnections = config.server.limits.connections
@@ -153,6 +155,10 @@ export class Worker implements WorkerCalls {
 
   updateCertificate(update: CertificateUpdate): void {
     this.#running.service.updateCertificate(update)
+  }
+
+  updateTicketSecret(secret: Uint8Array): void {
+    this.#ticketKeys.setSecret(secret)
   }
 
   updateEndpoints(update: EndpointsUpdate): void {

@@ -5,6 +5,7 @@ import type { AddressCounter } from '../server/address-limit.js'
 import type { BoundAddress, PortRef } from '../server/ports.js'
 import { type Server, startServer } from '../server/server.js'
 import { type CertificateUpdate, IssuedCertificates } from '../server/tls/issued-certificates.js'
+import type { TicketKeys } from '../server/tls/ticket-keys.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
 import { processFamilies } from '../telemetry/prometheus.js'
 import { inBackground } from '../time/background.js'
@@ -27,6 +28,7 @@ export interface WorkerOptions {
   /** Keeps the counts of `rateLimit` when there is no Redis, or it is unreachable. */
   rateCounter?: RateCounter | undefined
   addressCounter?: AddressCounter | undefined
+  ticketKeys?: TicketKeys | undefined
   onInvalidation?(invalidation: CacheInvalidation): void
 }
 
@@ -106,7 +108,7 @@ export class LocalService implements Service {
   async listen(portIds?: readonly number[]): Promise<void> {
     const { config, routing } = this.#requireOpen()
     const { clock, telemetry } = this.#dependencies
-    const { loopToken, addressCounter } = this.#worker
+    const { loopToken, addressCounter, ticketKeys } = this.#worker
     const { observer } = telemetry
     const { handler } = routing
     this.#server = await startServer({
@@ -116,6 +118,7 @@ export class LocalService implements Service {
       clock,
       loopToken,
       addressCounter,
+      ticketKeys,
       issuedCertificates: this.#issuedCertificates,
       portIds,
     })

@@ -110,7 +110,9 @@ export class Handshake implements OpenConnection, TlsCallbacks {
       return
     }
     this.#peer.scheme = 'https'
-    if (this.#listener.hostnames && socket.servername) this.#peer.serverName = socket.servername.toLowerCase()
+    // For a resumed session of TLS 1.2, the socket has the name that the session began with.
+    const serverName = this.#serverName ?? socket.servername
+    if (this.#listener.hostnames && serverName) this.#peer.serverName = serverName.toLowerCase()
     this.#peer.certificateFields = certificate && certificateFields(certificate)
     this.#startHttp(socket, socket.alpnProtocol === 'h2')
   }

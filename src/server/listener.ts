@@ -30,7 +30,11 @@ export interface Listener {
 /** ALPN ids, in order of preference. A client that offers none of the listener's is refused (RFC 7301, 3.2). */
 const HTTP1_IDS = ['http/1.1', 'http/1.0']
 
-export async function createListener(settings: ListenerSettings, state: ServerState): Promise<Listener> {
+export async function createListener(
+  settings: ListenerSettings,
+  portId: number,
+  state: ServerState,
+): Promise<Listener> {
   const { protocol, tls, proxyProtocol } = settings
   const speaksHttp2 = protocol === 'h2c' || (protocol === 'auto' && tls !== undefined)
   const http2 = speaksHttp2 ? await import('./http2/client-session.js') : undefined
@@ -38,14 +42,14 @@ export async function createListener(settings: ListenerSettings, state: ServerSt
   const connections = new OpenConnections(state.connectionLimit)
   const files = new FileCertificates(tls?.certificates ?? [])
   const certificates = new ListenerCertificates(files, state.issuedCertificates)
-  const alpnIds = speaksHttp2 ? ['h2', ...HTTP1_IDS] : HTTP1_IDS
+  const protocols = speaksHttp2 ? ['h2', ...HTTP1_IDS] : HTTP1_IDS
   const context: ListenerContext = {
     name: settings.name,
     httpsPort: httpsPortOf(settings),
     hostnames: settings.gatewayApi?.hostnames,
     connections,
     proxyProtocol,
-    terminator: tls && new TlsTerminator(certificates, tls, alpnIds),
+    terminator: tls && new TlsTerminator({ certificates, protocols, ticketKeys: state.ticketKeys, portId }, tls),
     serveHttp1: interceptConnections(app.server, state),
     serveHttp2: http2 && ((accepted) => void new http2.ClientSession(accepted, state)),
   }

@@ -8,6 +8,7 @@ import type { AddressLimit } from './address-limit.js'
 import type { ConnectionLimit } from './open-connections.js'
 import type { ServerSettings } from './settings.js'
 import type { IssuedCertificates } from './tls/issued-certificates.js'
+import type { TicketKeys } from './tls/ticket-keys.js'
 
 /** What all listeners and connections of one server share. A reload updates it in place. */
 export interface ServerState {
@@ -20,6 +21,7 @@ export interface ServerState {
   readonly addressLimit: AddressLimit
   readonly admission: AdmissionQueue
   readonly issuedCertificates: IssuedCertificates
+  readonly ticketKeys: TicketKeys
   settings: ServerSettings
   trustedProxies: AddressRanges
   /** False once a shutdown has begun. */

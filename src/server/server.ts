@@ -14,6 +14,7 @@ import { createLoopToken, type ServerState } from './server-state.js'
 import type { ServerSettings } from './settings.js'
 import { StreamCloser } from './stream-closer.js'
 import { IssuedCertificates } from './tls/issued-certificates.js'
+import { TicketKeys } from './tls/ticket-keys.js'
 
 export type { BoundAddress }
 
@@ -27,6 +28,8 @@ export interface ServerOptions {
   /** The workers of one gateway count each address's connections together. */
   addressCounter?: AddressCounter | undefined
   issuedCertificates?: IssuedCertificates | undefined
+  /** The workers of one gateway resume each other's TLS sessions. */
+  ticketKeys?: TicketKeys | undefined
   /** For a worker: see `Server.prepare`. */
   portIds?: readonly number[] | undefined
 }
@@ -67,6 +70,7 @@ export class Server {
       addressLimit: new AddressLimit(onDrop, options.addressCounter),
       admission: new AdmissionQueue(clock),
       issuedCertificates: options.issuedCertificates ?? new IssuedCertificates(),
+      ticketKeys: options.ticketKeys ?? new TicketKeys(clock),
       settings,
       trustedProxies: addressRanges(settings.trustedProxies),
       keepsAlive: true,
@@ -94,7 +98,7 @@ export class Server {
         const id = ids[index] as number
         let listener = this.#listeners.get(id)
         if (!listener?.canConfigure(wanted)) {
-          listener = await createListener(wanted, this.#state)
+          listener = await createListener(wanted, id, this.#state)
           created.push(listener)
         }
         next.set(id, listener)
@@ -141,6 +145,7 @@ export class Server {
     const listeners = [...this.#listeners.values(), ...this.#draining.keys()]
     this.#isClosing = true
     this.#ports.close()
+    this.#state.ticketKeys.close()
     this.#listeners = new Map()
     return this.#drain(listeners, graceMs)
   }

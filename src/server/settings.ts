@@ -45,6 +45,7 @@ const tls = checked(
     clientCa: optional(certificates, 'Lets in only clients with a certificate from one of these authorities.'),
     minVersion: defaulted(tlsVersion, '1.2', 'The oldest TLS version that is accepted.'),
     ciphers: optional(ciphers, "The ciphers that are accepted, the preferred one first, in place of Node's own."),
+    sessionTickets: optional(flag, 'Lets clients resume their sessions. It is on, unless there is a `clientCa`.'),
   }),
   (stated, at) => {
     if ('certificates' in stated || ('acme' in stated && stated.acme !== false)) return

@@ -10,7 +10,9 @@ import { echo, head, reconfigure, serve } from './serve.js'
 const [authority, other] = [certificateAuthority(t), certificateAuthority(t)]
 const certificates = [authority.issue(), authority.issue('api.test')].map(pair)
 const ann = authority.issueClient('ann/O=Shop')
-const withClientCa = (clientCa = authority.ca) => ({ listen: listening({ tls: { certificates, clientCa } }) })
+const withClientCa = (clientCa = authority.ca) => ({
+  listen: listening({ tls: { certificates, clientCa, sessionTickets: true } }),
+})
 const FORGED = [
   'Client-Cert: :AA==:',
   'client_cert: x',

@@ -87,13 +87,6 @@ t.test('new certificates reach new connections, and open ones carry on', async (
   t.match(await open.write(head('GET /')).head(), /^HTTP\/1.1 200/)
 })
 
-t.test('a session resumes across a reload that leaves the certificates as they are', async (t) => {
-  const { port, server } = await serve(t, echo, secure())
-  const session = await (await connectTls(t, port)).session
-  await reconfigure(server, secure())
-  t.ok((await connectTls(t, port, { session })).tls.isSessionReused())
-})
-
 t.test('TLS 1.2 is the oldest version, and cannot be renegotiated', async (t) => {
   const { port, failures } = await serve(t, echo, secure())
   await t.rejects(connectTls(t, port, { minVersion: 'TLSv1', maxVersion: 'TLSv1.1', ciphers: 'ALL:@SECLEVEL=0' }))

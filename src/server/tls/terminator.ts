@@ -7,6 +7,7 @@ import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import { HandshakeError } from '../handshake-error.js'
 import type { CertificateSource, KeyPair } from './certificate-source.js'
 import { ACME_PROTOCOL, type ClientHello } from './client-hello.js'
+import type { TicketKeys } from './ticket-keys.js'
 
 /** Receives the result of one handshake. */
 export interface TlsCallbacks {
@@ -17,14 +18,25 @@ export interface TlsCallbacks {
 /** What a client must have and speak. */
 interface Policy extends ProtocolSettings {
   clientCa?: string | undefined
+  sessionTickets?: boolean | undefined
 }
+
+interface TerminatorOptions {
+  certificates: CertificateSource
+  /** ALPN ids, in order of preference. */
+  protocols: string[]
+  ticketKeys: TicketKeys
+  /** The same in every worker, and different for every listener. */
+  portId: number
+}
+
+const SESSION_SECONDS = 2 * 3600
 
 const callbacksBySocket = new WeakMap<Socket, TlsCallbacks>()
 
 /** Runs the TLS handshakes of one listener. */
 export class TlsTerminator {
-  readonly #certificates: CertificateSource
-  readonly #protocols: string[]
+  readonly #options: TerminatorOptions
   #policy: Policy = {}
   /**
    * One TLS server, which never listens, for each set of certificates. Node's `SNICallback` would not do: it keeps the
@@ -33,15 +45,14 @@ export class TlsTerminator {
    */
   #servers = new WeakMap<readonly KeyPair[], Server>()
 
-  constructor(certificates: CertificateSource, policy: Policy, protocols: string[]) {
-    this.#certificates = certificates
-    this.#protocols = protocols
+  constructor(options: TerminatorOptions, policy: Policy) {
+    this.#options = options
     this.setPolicy(policy)
   }
 
-  /** New servers have new ticket keys, so no session that the old policy admitted can be resumed. */
-  setPolicy({ clientCa, minVersion, ciphers }: Policy): void {
-    const policy = { clientCa, minVersion, ciphers }
+  setPolicy({ clientCa, minVersion, ciphers, sessionTickets }: Policy): void {
+    // A ticket holds the client's certificate without its chain, so an authority's expiry would go unnoticed.
+    const policy = { clientCa, minVersion, ciphers, sessionTickets: sessionTickets ?? clientCa === undefined }
     if (isDeepStrictEqual(policy, this.#policy)) return
     this.#policy = policy
     this.#servers = new WeakMap()
@@ -62,26 +73,31 @@ export class TlsTerminator {
   }
 
   #serverFor({ serverName }: ClientHello): Server | Promise<Server> {
-    const pairs = this.#certificates.certificatesFor(serverName)
+    const pairs = this.#options.certificates.certificatesFor(serverName)
     return pairs instanceof Promise ? pairs.then((arrived) => this.#serverWith(arrived)) : this.#serverWith(pairs)
   }
 
   #serverWith(pairs: readonly KeyPair[]): Server {
     if (pairs.length === 0) throw new HandshakeError('no_certificate', 'ACME has obtained no certificate for this name')
-    const server = this.#servers.get(pairs) ?? this.#createServer(pairs, this.#policy, this.#protocols)
+    const known = this.#servers.get(pairs)
+    if (known !== undefined) return known
+    const { protocols, ticketKeys, portId } = this.#options
+    const server = this.#createServer(pairs, this.#policy, protocols)
+    // A resumed session skips the checks of a handshake, so it is good only where the same ones would be made.
+    if (this.#policy.sessionTickets) ticketKeys.supply(server, [portId, this.#policy, pairs.map(({ cert }) => cert)])
     this.#servers.set(pairs, server)
     return server
   }
 
   /** The listener's policy is not for an authority, which has no client certificate. `Handshake` ends this connection before any HTTP. */
   async #challengeServer({ serverName }: ClientHello): Promise<Server> {
-    const pair = serverName === undefined ? undefined : await this.#certificates.challengeFor?.(serverName)
+    const pair = serverName === undefined ? undefined : await this.#options.certificates.challengeFor?.(serverName)
     if (pair === undefined) throw new HandshakeError('tls', 'No ACME challenge is pending for this name')
     return this.#createServer([pair], {}, [ACME_PROTOCOL])
   }
 
   #createServer(pairs: readonly KeyPair[], policy: Policy, protocols: string[]): Server {
-    const { clientCa, minVersion = '1.2', ciphers } = policy
+    const { clientCa, minVersion = '1.2', ciphers, sessionTickets } = policy
     return createServer({
       cert: pairs.map(({ cert }) => cert),
       key: pairs.map(({ key }) => key),
@@ -91,7 +107,10 @@ export class TlsTerminator {
       ALPNProtocols: protocols,
       ...protocolOptions({ minVersion, ciphers }),
       // Renegotiation costs the server far more than the client, and could change the client's certificate.
-      secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
+      secureOptions: constants.SSL_OP_NO_RENEGOTIATION | (sessionTickets ? 0 : constants.SSL_OP_NO_TICKET),
+      // Node's default comes from the command line, which need not be the same in every worker.
+      sessionIdContext: 'sluice',
+      sessionTimeout: SESSION_SECONDS,
       // Node's timeout restarts with every byte, so `Handshake` keeps the deadline instead.
       handshakeTimeout: LONGEST_TIMER_MS,
     })

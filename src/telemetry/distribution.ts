@@ -4,6 +4,7 @@ export type DurationCounts = readonly number[]
 /** Each doubling of the duration is split into 2^5 buckets, so a bucket is at most 3.2% wide. */
 const PRECISION_BITS = 5
 const STEPS = 2 ** PRECISION_BITS
+const NO_BUCKET = 2 ** 16
 
 /**
  * Counts durations finely enough for percentiles, which the metrics' histograms cannot give: one of their buckets spans
@@ -13,6 +14,7 @@ const STEPS = 2 ** PRECISION_BITS
 export class Distribution {
   /** By the bucket's number, which takes only integer arithmetic to find. */
   readonly #counts: number[] = []
+  #lowest = NO_BUCKET
 
   observe(ms: number): void {
     const micros = Math.floor(ms * 1000)
@@ -20,11 +22,12 @@ export class Distribution {
     const shift = Math.max(0, log2 - PRECISION_BITS)
     const bucket = shift * STEPS + (micros < 2 ** 31 ? micros >> shift : Math.floor(micros / 2 ** shift))
     this.#counts[bucket] = (this.#counts[bucket] ?? 0) + 1
+    if (bucket < this.#lowest) this.#lowest = bucket
   }
 
   snapshot(): DurationCounts {
     const counts: number[] = []
-    for (let bucket = 0; bucket < this.#counts.length; bucket++) {
+    for (let bucket = this.#lowest; bucket < this.#counts.length; bucket++) {
       const count = this.#counts[bucket]
       if (count !== undefined) counts.push(bucket, count)
     }

@@ -9,7 +9,8 @@ export interface HistogramSnapshot {
 
 /** Counts durations by bucket, with no labels to hash and nothing to allocate. */
 export class Histogram {
-  readonly #counts = new Array<number>(BUCKETS_MS.length + 1).fill(0)
+  // Not `new Array(length)`: copies of that would pass between processes as sparse arrays, at several times the cost.
+  readonly #counts = Array.from({ length: BUCKETS_MS.length + 1 }, () => 0)
   #sumMs = 0
 
   observe(ms: number): void {

@@ -48,7 +48,10 @@ function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): LazyFamil
       'sluice_requests_total',
       'Finished requests.',
       flatMap(routes, ({ name: route, requests }) =>
-        Object.entries(requests).flatMap(([method, statuses]) => splitBy('status', statuses, { route, method })),
+        Object.entries(requests).map(([key, value]) => {
+          const [method, status] = key.split(' ') as [string, string]
+          return { labels: { route, method, status }, value }
+        }),
       ),
     ),
     histogram(

@@ -14,8 +14,8 @@ function statusLabel(status: number): string {
 }
 
 export interface RouteCounts {
-  /** By method, then by status. */
-  requests: Record<string, Record<string, number>>
+  /** By method and status, such as `GET 200`. With a status alone as a key, V8 would make an array of that length. */
+  requests: Record<string, number>
   errors: Record<string, number>
   duration: HistogramSnapshot
 }
@@ -37,9 +37,12 @@ export class RouteMeter {
   }
 
   snapshot(): RouteCounts {
-    const requests = [...this.#requests].map(([method, statuses]) => [method, Object.fromEntries(statuses)])
+    const requests: RouteCounts['requests'] = {}
+    for (const [method, statuses] of this.#requests) {
+      for (const [status, count] of statuses) requests[`${method} ${status}`] = count
+    }
     return {
-      requests: Object.fromEntries(requests),
+      requests,
       errors: Object.fromEntries(this.#errors),
       duration: this.#duration.snapshot(),
     }

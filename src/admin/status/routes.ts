@@ -60,9 +60,9 @@ export function* routePage(config: StatusConfig, { search, offset }: RouteQuery)
 export function withCounts(page: RoutePage<RouteSummary>, counts: RouteSnapshot[]): RoutePage {
   const byName = new Map(counts.map(({ name, requests }) => [name, requests]))
   const items = page.items.map((route) => {
-    const statuses = Object.values(byName.get(route.name) ?? {}).flatMap((byStatus) => Object.entries(byStatus))
+    const statuses = Object.entries(byName.get(route.name) ?? {})
     const sum = (prefix: string): number =>
-      statuses.reduce((total, [status, count]) => total + (status.startsWith(prefix) ? count : 0), 0)
+      statuses.reduce((total, [key, count]) => total + (key.includes(` ${prefix}`) ? count : 0), 0)
     return { ...route, requests: sum(''), serverErrors: sum('5') }
   })
   return { ...page, items }

@@ -89,7 +89,7 @@ export class Worker implements WorkerCalls {
     )
     this.#running = { service, telemetry }
     this.#maxConnections = config.server.limits.connections
-    process.on('exit', () => this.#primary.notify('finalMetrics', atOnce(pack(atOnce(telemetry.metrics.snapshot())))))
+    process.on('exit', () => this.#primary.notify('finalMetrics', atOnce(pack(telemetry.metrics.lazySnapshot()))))
     try {
       await service.open(withoutSources(config))
     } catch (error) {

@@ -51,7 +51,7 @@ export class LocalService implements Service {
   readonly #reporters: Reporters = {
     metrics: async () => ({
       process: await processFamilies(),
-      snapshot: await this.metrics.collect(),
+      snapshot: this.#dependencies.telemetry.metrics.lazySnapshot(),
     }),
     status: async () => ({
       failures: this.#dependencies.telemetry.failures.all,

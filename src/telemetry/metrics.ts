@@ -8,7 +8,7 @@ import type { Readings } from './feature-metrics.js'
 import { metricFamilies } from './metric-families.js'
 import { processFamilies, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
-import type { MetricsSnapshot, ReloadResult, RouteSnapshot, UpstreamSnapshot } from './snapshot.js'
+import type { LazySnapshot, MetricsSnapshot, ReloadResult, RouteSnapshot, UpstreamSnapshot } from './snapshot.js'
 import type { Tracing } from './tracing/types.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
@@ -40,6 +40,8 @@ export interface Metrics extends MetricsSource {
   reloaded(result: ReloadResult): void
   /** Each route and each upstream is copied in one step. A reload between the steps does not change which there are. */
   snapshot(): Steps<MetricsSnapshot>
+  /** For a worker, which passes each copy on and need not hold them all: the garbage collector would move them. */
+  lazySnapshot(): LazySnapshot
 }
 
 /** One gateway's counts. They stay plain numbers until a scrape. */
@@ -98,14 +100,17 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
     this.#handshakeFailures[reason] = (this.#handshakeFailures[reason] ?? 0) + 1
   }
 
-  *snapshot(names: readonly string[] = [...this.#routeMeters.keys()]): Steps<MetricsSnapshot> {
-    const meters = names.map((name) => this.#routeMeters.get(name))
-    const upstreams = yield* mapInSteps(this.#upstreams, upstreamSnapshot)
-    const routes: RouteSnapshot[] = []
-    for (const [index, meter] of meters.entries()) {
-      if (meter !== undefined) routes.push({ name: names[index] as string, ...meter.snapshot() })
-      yield
+  *snapshot(names?: readonly string[]): Steps<MetricsSnapshot> {
+    const { routes, upstreams, ...rest } = this.lazySnapshot(names)
+    return {
+      routes: yield* mapInSteps(routes, (route) => route),
+      upstreams: yield* mapInSteps(upstreams, (upstream) => upstream),
+      ...rest,
     }
+  }
+
+  lazySnapshot(names: readonly string[] = [...this.#routeMeters.keys()]): LazySnapshot {
+    const meters = names.map((name) => this.#routeMeters.get(name))
     return {
       inFlight: this.#inFlight,
       shed: { ...this.#shed },
@@ -114,8 +119,8 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       ...(this.#lastReload && { lastReload: this.#lastReload }),
       ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
       totals: { durations: this.#durations.snapshot(), serverErrors: this.#serverErrors },
-      routes,
-      upstreams,
+      routes: routeSnapshots(names, meters),
+      upstreams: upstreamSnapshots(this.#upstreams),
       readings: { ...this.#readings?.(), ...this.#gatewayReadings?.() },
       ...(this.#tracing?.counts && { tracing: structuredClone(this.#tracing.counts) }),
     }
@@ -140,8 +145,16 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   }
 }
 
-function upstreamSnapshot(upstream: MeteredUpstream): UpstreamSnapshot {
-  const counts = upstream.meter.snapshot()
-  Object.assign(counts.readings, upstream.readings?.())
-  return { name: upstream.name, pool: { ...upstream.poolGauges() }, targets: upstream.targetHealth(), ...counts }
+function* routeSnapshots(names: readonly string[], meters: (RouteMeter | undefined)[]): Generator<RouteSnapshot> {
+  for (const [index, meter] of meters.entries()) {
+    if (meter !== undefined) yield { name: names[index] as string, ...meter.snapshot() }
+  }
+}
+
+function* upstreamSnapshots(upstreams: readonly MeteredUpstream[]): Generator<UpstreamSnapshot> {
+  for (const upstream of upstreams) {
+    const counts = upstream.meter.snapshot()
+    Object.assign(counts.readings, upstream.readings?.())
+    yield { name: upstream.name, pool: { ...upstream.poolGauges() }, targets: upstream.targetHealth(), ...counts }
+  }
 }

@@ -5,8 +5,8 @@ import type { Steps } from '../time/steps.js'
 
 const ITEMS_PER_STEP = 25
 
-/** Each list is replaced by its serialized parts. */
-export type Packed<T> = T extends readonly unknown[]
+/** Each list, or other iterable, is replaced by its serialized parts. */
+export type Packed<T> = T extends Iterable<unknown> & object
   ? Uint8Array[]
   : T extends object
     ? { [Key in keyof T]: Packed<T[Key]> }
@@ -15,10 +15,13 @@ export type Packed<T> = T extends readonly unknown[]
 export function pack<T>(report: T): Steps<Packed<T>> {
   return changeLists(report, function* (items) {
     const parts: Uint8Array[] = []
-    for (let at = 0; at < items.length; at += ITEMS_PER_STEP) {
-      parts.push(serialize(items.slice(at, at + ITEMS_PER_STEP)))
+    const batch: unknown[] = []
+    for (const item of items) {
+      if (batch.push(item) < ITEMS_PER_STEP) continue
+      parts.push(serialize(batch.splice(0)))
       yield
     }
+    if (batch.length > 0) parts.push(serialize(batch))
     return parts
   }) as Steps<Packed<T>>
 }
@@ -34,9 +37,9 @@ export function unpack<T>(packed: Packed<T>): Steps<T> {
   }) as Steps<T>
 }
 
-function* changeLists(value: unknown, change: (list: unknown[]) => Steps<unknown[]>): Steps<unknown> {
-  if (Array.isArray(value)) return yield* change(value)
+function* changeLists(value: unknown, change: (list: Iterable<unknown>) => Steps<unknown[]>): Steps<unknown> {
   if (typeof value !== 'object' || value === null) return value
+  if (Symbol.iterator in value) return yield* change(value as Iterable<unknown>)
   const entries = Object.entries(value)
   for (const entry of entries) entry[1] = yield* changeLists(entry[1], change)
   return Object.fromEntries(entries)

@@ -45,8 +45,14 @@ export interface MetricsSnapshot {
   tracing?: TracingCounts
 }
 
+/** A snapshot whose routes and upstreams are each copied when their turn comes. They can be read once. */
+export interface LazySnapshot extends Omit<MetricsSnapshot, 'routes' | 'upstreams'> {
+  routes: Iterable<RouteSnapshot>
+  upstreams: Iterable<UpstreamSnapshot>
+}
+
 /** All that a scrape needs from one process. */
-export interface MetricsReport {
-  snapshot: MetricsSnapshot
+export interface MetricsReport<Snapshot = MetricsSnapshot> {
+  snapshot: Snapshot
   process: MetricFamily[]
 }

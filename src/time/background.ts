@@ -1,25 +1,27 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import type { Steps } from './steps.js'
 
 const MIN_SLICE_MS = 1.5
 const MAX_SLICE_MS = 10
-/** A slice lasts this part of the time that the last turn spent on other work, so that the work ends under load too. */
+/** A request takes several turns of the event loop. With a slice in each, it would wait for as many. */
+const PAUSE_MS = 2
+/** A busy loop makes the pause longer. The next slice lasts this part of it, so that the work ends under load too. */
 const BUSY_SHARE = 0.25
 
-/** That of the current turn of the event loop, once it has begun. */
-let slice: { end: number; turnOver: Promise<void> } | undefined
+/** The current one, from its beginning to the end of the pause after it. */
+let slice: { end: number; over: Promise<void> } | undefined
 let sliceMs = MIN_SLICE_MS
 
 /**
- * Runs steps that no request should wait for, such as those of a scrape. Unlike with `inTurns`, all callers share one
- * short slice in each turn of the event loop, first come first served, so more of them hold a request no longer than one.
+ * Runs steps that no request should wait for, such as those of a scrape. Unlike with `inTurns`, all callers share the
+ * same short slices, first come first served, so several of them hold a request no longer than one does.
  */
 export async function inBackground<T>(steps: Steps<T>): Promise<T> {
   for (;;) {
     // This shares out the CPU, so it reads the real time and not a `Clock`.
-    slice ??= beginSlice()
+    slice ??= { end: performance.now() + sliceMs, over: endSlice() }
     if (performance.now() >= slice.end) {
-      await slice.turnOver
+      await slice.over
       continue
     }
     const step = steps.next()
@@ -27,11 +29,10 @@ export async function inBackground<T>(steps: Steps<T>): Promise<T> {
   }
 }
 
-function beginSlice(): NonNullable<typeof slice> {
-  const end = performance.now() + sliceMs
-  const turnOver = nextTurn().then(() => {
-    slice = undefined
-    sliceMs = Math.min(MAX_SLICE_MS, Math.max(MIN_SLICE_MS, (performance.now() - end) * BUSY_SHARE))
-  })
-  return { end, turnOver }
+async function endSlice(): Promise<void> {
+  await nextTurn()
+  const pausedAt = performance.now()
+  if (slice !== undefined && pausedAt >= slice.end) await sleep(PAUSE_MS)
+  sliceMs = Math.min(MAX_SLICE_MS, Math.max(MIN_SLICE_MS, (performance.now() - pausedAt) * BUSY_SHARE))
+  slice = undefined
 }

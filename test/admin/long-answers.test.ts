@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
 import { startAdmin } from '../../src/admin/admin.js'
+import { inBackground } from '../../src/time/background.js'
 import { spawnGateway } from '../support/cli.js'
 import { request } from '../support/client.js'
 import { FakeClock } from '../support/fake-clock.js'
@@ -36,12 +36,14 @@ async function start(t, text) {
     return socket
   }
   const partsTaken = () => scrapes.reduce((sum, { parts }) => sum + parts, 0)
-  /** Work in the background takes a part in every turn. */
+  /** A scrape that could go on would take parts between these. */
   const atRest = () =>
     until('no more parts are taken', async () => {
       const before = partsTaken()
-      await request(`${url}/healthz`)
-      for (let turn = 0; turn < 20; turn++) await nextTurn()
+      for (let count = 0; count < 5; count++) {
+        await request(`${url}/healthz`)
+        await inBackground([].values())
+      }
       return before > 0 && partsTaken() === before
     })
   return { url, clock, scrapes, ask, atRest }

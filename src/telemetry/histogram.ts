@@ -9,7 +9,6 @@ export interface HistogramSnapshot {
 
 /** Counts durations by bucket, with no labels to hash and nothing to allocate. */
 export class Histogram {
-  // Not `new Array(length)`: copies of that would pass between processes as sparse arrays, at several times the cost.
   readonly #counts = Array.from({ length: BUCKETS_MS.length + 1 }, () => 0)
   #sumMs = 0
 

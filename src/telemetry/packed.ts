@@ -1,28 +1,29 @@
-// A report on its way from a worker to the primary. A message is copied in one long step on each side, so the lists in
-// it are serialized beforehand, a few items in each step. The primary unpacks them only when somebody asks.
-import { deserialize, serialize } from 'node:v8'
+// A report on its way from a worker to the primary. A message is copied in one long step on each side, so its long lists
+// are turned into JSON beforehand, a few items in each step. The primary unpacks them only when somebody asks.
+// `v8.serialize` does not fit: it keeps all that it has written alive until the next full garbage collection.
 import type { Steps } from '../time/steps.js'
 
 const ITEMS_PER_STEP = 25
+/** The lists that grow with the config. Other values, which may be `NaN`, stay as they are. */
+const LONG_LISTS = ['routes', 'upstreams'] as const
 
-/** Each list, or other iterable, is replaced by its serialized parts. */
-export type Packed<T> = T extends Iterable<unknown> & object
-  ? Uint8Array[]
+/** Each long list, which may be any iterable, is replaced by its parts as JSON. */
+export type Packed<T> = T extends readonly unknown[]
+  ? T
   : T extends object
-    ? { [Key in keyof T]: Packed<T[Key]> }
+    ? { [Key in keyof T]: Key extends (typeof LONG_LISTS)[number] ? string[] : Packed<T[Key]> }
     : T
 
 export function pack<T>(report: T): Steps<Packed<T>> {
   return changeLists(report, function* (items) {
-    const parts: Uint8Array[] = []
+    const parts: string[] = []
     const batch: unknown[] = []
     for (const item of items) {
       if (batch.push(item) < ITEMS_PER_STEP) continue
-      parts.push(serialize(batch.splice(0)))
+      parts.push(JSON.stringify(batch.splice(0)))
       yield
     }
-    if (batch.length > 0) parts.push(serialize(batch))
-    return parts
+    return [...parts, JSON.stringify(batch)]
   }) as Steps<Packed<T>>
 }
 
@@ -30,7 +31,7 @@ export function unpack<T>(packed: Packed<T>): Steps<T> {
   return changeLists(packed, function* (parts) {
     const items: unknown[] = []
     for (const part of parts) {
-      items.push(...deserialize(part as Uint8Array))
+      items.push(...JSON.parse(part as string))
       yield
     }
     return items
@@ -38,9 +39,10 @@ export function unpack<T>(packed: Packed<T>): Steps<T> {
 }
 
 function* changeLists(value: unknown, change: (list: Iterable<unknown>) => Steps<unknown[]>): Steps<unknown> {
-  if (typeof value !== 'object' || value === null) return value
-  if (Symbol.iterator in value) return yield* change(value as Iterable<unknown>)
-  const entries = Object.entries(value)
-  for (const entry of entries) entry[1] = yield* changeLists(entry[1], change)
-  return Object.fromEntries(entries)
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value
+  const changed: Record<string, unknown> = {}
+  for (const [key, member] of Object.entries(value)) {
+    changed[key] = yield* LONG_LISTS.some((name) => name === key) ? change(member) : changeLists(member, change)
+  }
+  return changed
 }

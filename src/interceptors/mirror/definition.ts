@@ -1,5 +1,7 @@
 import { defineInterceptor } from '../definition.js'
 import { lazily } from '../lazy-code.js'
+// The primary never loads the code, and must know the metric to add up the workers' counts.
+import './metric.js'
 import { mirrorSettings } from './settings.js'
 
 /** Sends a copy of each request to another upstream, and drops the answer. */

@@ -3,7 +3,6 @@ import { Reservation } from '../../http/buffers/reservation.js'
 import type { Cancellation } from '../../http/cancellation.js'
 import { describeCause, GatewayError } from '../../http/gateway-error.js'
 import { type HttpRequest, type HttpResponse, type Interceptor, RequestContext } from '../../http/messages.js'
-import { defineMetric } from '../../telemetry/feature-metrics.js'
 import type { Clock } from '../../time/clock.js'
 import type { Placement, UpstreamHandle } from '../context.js'
 import { withoutParameters } from '../edits/query.js'
@@ -11,16 +10,10 @@ import type { LateContext } from '../lazy-code.js'
 import { ReservedHeaders } from '../reserved-headers.js'
 import { BodyTee } from './body-tee.js'
 import { MirrorLimiter, type Permit } from './limiter.js'
+import { mirrored } from './metric.js'
 import type { MirrorSettings } from './settings.js'
 
 type MirrorResult = 'sent' | 'failed' | 'skipped'
-
-const mirrored = defineMetric({
-  name: 'sluice_mirror_requests_total',
-  help: 'Requests that were to be copied to the upstream, by what became of the copy.',
-  type: 'counter',
-  label: 'result',
-})
 
 /** A response within these limits is drained, so that its connection can be reused. Any other is aborted. */
 const DRAIN = { bytes: 1024 * 1024, ms: 5000 }

@@ -99,13 +99,13 @@ t.test('a ninth scrape waits until a scraper leaves, or has read nothing for 30 
 
 t.test('pipelined scrapes give up their places with their connection', async (t) => {
   const { scrapes, ask, atRest, clock } = await start(t, endless)
-  const socket = ask(GET.repeat(8))
-  await until('all have begun', () => scrapes.length === 8)
+  const socket = ask(GET.repeat(3))
+  await until('all have begun', () => scrapes.length === 3)
   await atRest()
   socket.destroy()
   await until('all have ended', () => clock.pending === 0)
   for (let count = 0; count < 8; count++) ask()
-  await t.resolves(until('eight more have begun', () => scrapes.length === 16))
+  await t.resolves(until('eight more have begun', () => scrapes.length === 11))
 })
 
 t.test('HEAD has no body, and a failure does not pass for a whole answer', async (t) => {

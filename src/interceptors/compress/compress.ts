@@ -1,4 +1,4 @@
-import Negotiator from 'negotiator'
+import { codingRanker } from '../../http/accept-encoding.js'
 import { Body } from '../../http/body.js'
 import type { Requester } from '../../http/buffers/reservation.js'
 import { Reservation } from '../../http/buffers/reservation.js'
@@ -13,11 +13,6 @@ import type { CompressSettings } from './settings.js'
 
 type Encoding = CompressSettings['encodings'][number]
 
-/** The package's types lack the second argument, which breaks ties by our order and not by the client's. */
-interface EncodingNegotiator {
-  encodings(offers: string[], options: { preferred: string[] }): string[]
-}
-
 /** A complete body up to this size is compressed synchronously, and keeps a `Content-Length`. */
 const SMALL_BODY = 32 * 1024
 
@@ -25,14 +20,10 @@ const SMALL_BODY = 32 * 1024
 const BUDGET_SHARE = 1 / 2
 
 export function createCompress({ encodings, minSize }: CompressSettings, { clock }: LateContext): Interceptor {
-  const offers = [...encodings, 'identity']
+  const acceptedCodings = codingRanker(encodings)
 
   function negotiate(headers: HeaderList): Encoding | undefined {
-    const accepted = headers.get('accept-encoding')
-    if (accepted === undefined || forbidsTransform(headers)) return undefined
-    const negotiator: EncodingNegotiator = new Negotiator({ headers: { 'accept-encoding': accepted } })
-    const [best] = negotiator.encodings(offers, { preferred: offers })
-    return best === 'identity' ? undefined : (best as Encoding | undefined)
+    return forbidsTransform(headers) ? undefined : acceptedCodings(headers.get('accept-encoding'))[0]
   }
 
   /** Returns whether it replaced the body with a compressed one. */

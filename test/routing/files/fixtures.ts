@@ -17,6 +17,8 @@ export async function site(t, content, files = {}, route = {}, config = {}) {
 export const pattern = (size: number): Buffer =>
   Buffer.alloc(size, Buffer.from(Array.from({ length: 251 }, (_, at) => at)))
 
+export const HTTP2 = { server: { listen: { address: '127.0.0.1:0', protocol: 'h2c' } } }
+
 export const ON_LINUX = { skip: process.platform !== 'linux' && 'needs /proc' }
 
 /** How many of this process's descriptors are files below `folder`. */

@@ -5,10 +5,9 @@ import t from 'tap'
 import { descriptors } from '../../../src/transport/descriptors.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
 import { until } from '../../support/wait.js'
-import { ON_LINUX, openFiles, pattern, site } from './fixtures.js'
+import { HTTP2, ON_LINUX, openFiles, pattern, site } from './fixtures.js'
 
 const LARGE = pattern(300_000)
-const HTTP2 = { server: { listen: { address: '127.0.0.1:0', protocol: 'h2c' } } }
 
 t.test('a file has its type, length and validators, and HEAD has the same head', async (t) => {
   const content = { 'a.css': 'a{}', 'a.MJS': '1', 'a.wasm': '', json: '{}', 'a.html': '<p>', 'big.mp4': LARGE }

@@ -6,8 +6,8 @@ import type { Cancellation } from '../../../http/cancellation.js'
 import type { GatewayError } from '../../../http/gateway-error.js'
 import { OverloadError } from '../../../http/overload-error.js'
 import { descriptors } from '../../../transport/descriptors.js'
+import { fileError, whenMissing } from './file-errors.js'
 import type { ByteRange } from './ranges.js'
-import { fileError, whenMissing } from './root.js'
 
 // Plain descriptors, since a `FileHandle` that a faulty module drops ends the process when Node 25 collects it.
 const open = promisify(fs.open)
@@ -29,6 +29,19 @@ export class OpenFile {
   /** A file of one chunk is read at once, so that a slow client holds no descriptor for it. */
   #content: Buffer | undefined
   #reading: Promise<unknown> | undefined
+  #tag: string | undefined
+
+  static isSmall(size: number): boolean {
+    return size <= CHUNK_SIZE
+  }
+
+  /** A small file, which has no descriptor and so may have many owners. `undefined` when it has gone or grown. */
+  static async openToShare(path: string): Promise<OpenFile | undefined> {
+    const file = await OpenFile.open(path)
+    if (file === undefined || OpenFile.isSmall(file.size)) return file
+    file.close()
+    return undefined
+  }
 
   /** `undefined` when the file has gone. */
   static async open(path: string): Promise<OpenFile | undefined> {
@@ -41,7 +54,7 @@ export class OpenFile {
       const stats = await fstat(descriptor)
       if (!stats.isFile()) return undefined
       const file = new OpenFile(descriptor, stats)
-      staysOpen = file.size > CHUNK_SIZE
+      staysOpen = !OpenFile.isSmall(file.size)
       if (!staysOpen) {
         file.#content = await file.#read(0, file.size)
         file.#descriptor = undefined
@@ -65,8 +78,9 @@ export class OpenFile {
    * `index.html` keeps its size when only the hashes in it change.
    */
   entityTag(): string {
-    if (this.#content !== undefined) return createHash('sha256').update(this.#content).digest('base64url').slice(0, 22)
-    return `${Math.floor(this.modifiedMs).toString(36)}-${this.size.toString(36)}`
+    if (this.#content === undefined) return `${Math.floor(this.modifiedMs).toString(36)}-${this.size.toString(36)}`
+    this.#tag ??= createHash('sha256').update(this.#content).digest('base64url').slice(0, 22)
+    return this.#tag
   }
 
   /** Reads only as fast as the body is taken. The file is closed when the body or the request ends in any way. */

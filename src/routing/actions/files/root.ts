@@ -1,55 +1,97 @@
-import { realpath, stat } from 'node:fs/promises'
+import fs from 'node:fs'
 import { join, sep } from 'node:path'
-import { GatewayError } from '../../../http/gateway-error.js'
-import { localFailure } from '../../../transport/local-failure.js'
+import { promisify } from 'node:util'
+import { afterReads } from '../../../time/batch.js'
+import { whenMissing } from './file-errors.js'
+import { OpenFile } from './open-file.js'
 import { isPublicName } from './settings.js'
 
-/** What a path leads to. `path` has no link in it, and `reason` is for the log. */
-export type Entry = { kind: 'file' | 'folder'; path: string } | Missing
-export type Missing = { kind: 'missing'; reason: string }
+// Not `fs/promises`, which captures a stack trace for each missing file. Most precompressed copies are missing.
+const realpath = promisify(fs.realpath.native)
+const stat = promisify(fs.stat)
 
-const NOT_THERE: ReadonlySet<unknown> = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP'])
-const NOT_ALLOWED: ReadonlySet<unknown> = new Set(['EACCES', 'EPERM'])
+/** What a path leads to. */
+export type Entry = FoundFile | { kind: 'folder' } | Missing
+/** `path` has no link in it. */
+export type FoundFile = { kind: 'file'; path: string; size: number }
 
-/** The served folder, as it is for one request. This class alone decides what may be served. */
-export class Root {
-  /** Resolves the folder's own links, so that one request sees one release while a deploy swaps them. */
-  static async resolve(configured: string): Promise<Root> {
+export class Missing {
+  readonly kind = 'missing'
+
+  constructor(
+    private readonly root: string,
+    private readonly names: readonly string[],
+    private readonly complaint: string,
+  ) {}
+
+  /** For the log. The path is quoted, because the client chose the names, and they may hold control characters. */
+  get reason(): string {
+    return `${JSON.stringify([this.root, ...this.names].join(sep))} ${this.complaint}`
+  }
+}
+
+/**
+ * Returns a function that gives the folder as it is now. The callers in one turn of the event loop get the same `Root`.
+ * It first looks at the disk after the last of them has called, so none is told of a state from before its request.
+ */
+export function currentRoot(configured: string): () => Promise<Root> {
+  let next: Promise<Root> | undefined
+  async function resolve(): Promise<Root> {
+    await afterReads()
+    next = undefined
+    // With the folder's own links resolved, a request sees one release while a deploy swaps them.
     return new Root(await realpath(configured).catch((error: unknown) => whenMissing(error, configured)))
   }
+  return () => (next ??= resolve())
+}
 
-  private constructor(readonly path: string) {}
+/**
+ * The served folder, as it is for the requests that came together. They share each lookup and each read of a small
+ * file, and nothing is kept for later requests. This class alone decides what may be served.
+ */
+export class Root {
+  readonly #entries = new Map<string, Promise<Entry>>()
+  readonly #smallFiles = new Map<string, Promise<OpenFile | undefined>>()
+
+  constructor(readonly path: string) {}
 
   /** `names` are the decoded segments of a path. */
-  async find(names: readonly string[]): Promise<Entry> {
+  find(names: readonly string[]): Entry | Promise<Entry> {
     if (!names.every(isPublicName)) return this.missing(names, 'has a dotfile, or a separator or NUL within a name')
+    return once(this.#entries, names.join(sep), (relative) => this.#lookUp(relative, names))
+  }
+
+  /** `undefined` when the file has gone. */
+  async open({ path, size }: FoundFile): Promise<OpenFile | undefined> {
+    const shared = OpenFile.isSmall(size) ? await once(this.#smallFiles, path, OpenFile.openToShare) : undefined
+    return shared ?? (await OpenFile.open(path))
+  }
+
+  missing(names: readonly string[], complaint: string): Missing {
+    return new Missing(this.path, names, complaint)
+  }
+
+  async #lookUp(relative: string, names: readonly string[]): Promise<Entry> {
     try {
-      const path = await realpath(join(this.path, names.join(sep)))
+      const path = await realpath(join(this.path, relative))
       const inside = join(this.path, sep)
       if (path !== this.path && !path.startsWith(inside)) return this.missing(names, 'is a link that leaves the root')
       if (!path.slice(inside.length).split(sep).every(isPublicName))
         return this.missing(names, 'is a link to a dotfile')
       const stats = await stat(path)
-      if (stats.isDirectory()) return { kind: 'folder', path }
-      return stats.isFile() ? { kind: 'file', path } : this.missing(names, 'is not a regular file')
+      if (stats.isDirectory()) return { kind: 'folder' }
+      return stats.isFile() ? { kind: 'file', path, size: stats.size } : this.missing(names, 'is not a regular file')
     } catch (error) {
       return whenMissing(error, this.missing(names, 'does not exist'))
     }
   }
+}
 
-  missing(names: readonly string[], complaint: string): Missing {
-    // Quoted, because the client chose the names, and they may hold control characters.
-    return { kind: 'missing', reason: `${JSON.stringify([this.path, ...names].join(sep))} ${complaint}` }
+function once<T>(results: Map<string, T>, key: string, compute: (key: string) => T): T {
+  let result = results.get(key)
+  if (result === undefined) {
+    result = compute(key)
+    results.set(key, result)
   }
-}
-
-/** Gives `value` if the error of a file operation says that there is no such file. Throws any other, with its code. */
-export function whenMissing<T>(error: unknown, value: T): T {
-  if (NOT_THERE.has((error as NodeJS.ErrnoException).code)) return value
-  throw fileError(error)
-}
-
-export function fileError(error: unknown): GatewayError {
-  if (NOT_ALLOWED.has((error as NodeJS.ErrnoException).code)) return new GatewayError('forbidden', { cause: error })
-  return localFailure(error) ?? GatewayError.from(error)
+  return result
 }

@@ -3,7 +3,7 @@
 
 import { extname } from 'node:path'
 import { contentType } from 'mime-types'
-import Negotiator from 'negotiator'
+import { codingRanker } from '../../../http/accept-encoding.js'
 import { Body } from '../../../http/body.js'
 import { GatewayError } from '../../../http/gateway-error.js'
 import { HeaderList } from '../../../http/header-list.js'
@@ -13,27 +13,24 @@ import { matchInputOf } from '../../match.js'
 import { readPath } from '../../request-path.js'
 import { compileRewrite } from '../../rewrite.js'
 import type { Route } from '../../route.js'
-import { OpenFile } from './open-file.js'
+import type { OpenFile } from './open-file.js'
 import { fileResponse } from './response.js'
-import { type Missing, Root } from './root.js'
+import { currentRoot, type FoundFile, Missing, type Root } from './root.js'
 import type { FilesSettings } from './settings.js'
 
 type Coding = FilesSettings['precompressed'][number]
 type Outcome = HttpResponse | Missing
 
-/** The package's types lack the second argument, which breaks ties by our order and not by the client's. */
-interface EncodingNegotiator {
-  encodings(offers: string[], options: { preferred: string[] }): string[]
-}
-
 const SUFFIXES: Record<Coding, string> = { br: '.br', zstd: '.zst', gzip: '.gz' }
 
-const isMissing = (outcome: Outcome): outcome is Missing => 'reason' in outcome
+const isMissing = (outcome: Outcome): outcome is Missing => outcome instanceof Missing
 
 /** `upstream` gets what no file answers. */
 export function createFileServer(settings: FilesSettings, route: Route, upstream: Handler | undefined): Handler {
   const { index, fallback, precompressed } = settings
   const rewrite = compileRewrite(route)
+  const resolveRoot = currentRoot(settings.root)
+  const acceptedCodings = codingRanker(precompressed)
   const hasPathTemplate = route.settings.rewrite?.path !== undefined
   const fallbackNames = typeof fallback === 'string' ? fallback.split('/').filter((name) => name !== '') : undefined
 
@@ -46,46 +43,48 @@ export function createFileServer(settings: FilesSettings, route: Route, upstream
     const entry = await root.find(names)
     if (entry.kind === 'missing') return entry
     if (entry.kind === 'file') {
-      return endsInSlash ? root.missing(names, 'is not a folder') : send(request, root, names, entry.path)
+      return endsInSlash ? root.missing(names, 'is not a folder') : send(request, root, names, entry)
     }
     for (const name of index) {
       const page = await root.find([...names, name])
       if (page.kind !== 'file') continue
       // The page's relative links need the slash in the client's own path, unless `rewrite.path` asks for this folder.
       const needsSlash = !input.path.raw.endsWith('/') && !(hasPathTemplate && endsInSlash)
-      return needsSlash ? redirectToFolder(request) : send(request, root, [...names, name], page.path)
+      return needsSlash ? redirectToFolder(request) : send(request, root, [...names, name], page)
     }
     return root.missing(names, 'is a folder with no index file')
   }
 
   async function sendFallback(request: HttpRequest, root: Root, names: string[]): Promise<Outcome> {
     const entry = await root.find(names)
-    if (entry.kind === 'file') return send(request, root, names, entry.path)
+    if (entry.kind === 'file') return send(request, root, names, entry)
     return entry.kind === 'missing' ? entry : root.missing(names, 'is a folder')
   }
 
   /** Tries again if a deploy has swapped the root meanwhile, since it may have removed the old release too. */
   async function inCurrentRoot(attempt: (root: Root) => Promise<Outcome>): Promise<Outcome> {
-    const root = await Root.resolve(settings.root)
+    const root = await resolveRoot()
     const outcome = await attempt(root)
     if (!isMissing(outcome)) return outcome
-    const current = await Root.resolve(settings.root)
+    const current = await resolveRoot()
     return current.path === root.path ? outcome : attempt(current)
   }
 
-  /** Sends the file at `path`, or the precompressed sibling that the client likes best. */
-  async function send(request: HttpRequest, root: Root, names: string[], path: string): Promise<Outcome> {
+  /** Sends the original, or the precompressed sibling that the client likes best. */
+  async function send(request: HttpRequest, root: Root, names: string[], original: FoundFile): Promise<Outcome> {
     const name = names.at(-1) as string
     let file: OpenFile | undefined
     let coding: Coding | undefined
-    for (const accepted of acceptedCodings(request.headers, precompressed)) {
+    // A range is always taken from the original.
+    const field = request.headers.has('range') ? undefined : request.headers.get('accept-encoding')
+    for (const accepted of acceptedCodings(field)) {
       const sibling = await root.find(names.with(-1, name + SUFFIXES[accepted]))
-      if (sibling.kind === 'file') file = await OpenFile.open(sibling.path)
+      if (sibling.kind === 'file') file = await root.open(sibling)
       if (file === undefined) continue
       coding = accepted
       break
     }
-    file ??= await OpenFile.open(path)
+    file ??= await root.open(original)
     if (file === undefined) return root.missing(names, 'does not exist')
     request.context.file = `/${names.join('/')}${coding === undefined ? '' : SUFFIXES[coding]}`
     const type = contentType(extname(name)) || 'application/octet-stream'
@@ -107,16 +106,6 @@ export function createFileServer(settings: FilesSettings, route: Route, upstream
     if (isMissing(page)) throw new GatewayError('no_file', { cause: `${own.reason}, and the fallback ${page.reason}` })
     return page
   }
-}
-
-/** The best first. A range is always taken from the original. */
-function acceptedCodings(headers: HeaderList, codings: readonly Coding[]): Coding[] {
-  const accepted = headers.get('accept-encoding')
-  if (accepted === undefined || headers.has('range')) return []
-  const offers = [...codings, 'identity']
-  const negotiator: EncodingNegotiator = new Negotiator({ headers: { 'accept-encoding': accepted } })
-  const ranked = negotiator.encodings(offers, { preferred: offers })
-  return (ranked.includes('identity') ? ranked.slice(0, ranked.indexOf('identity')) : ranked) as Coding[]
 }
 
 function redirectToFolder({ method, target, context }: HttpRequest): HttpResponse {

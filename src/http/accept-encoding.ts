@@ -1,0 +1,36 @@
+import Negotiator from 'negotiator'
+
+/** The package's types lack the second argument, which breaks ties by our order and not by the client's. */
+interface EncodingNegotiator {
+  encodings(offers: string[], options: { preferred: string[] }): string[]
+}
+
+/** Clients send few different values, and short ones, so their rankings are remembered. */
+const MAX_REMEMBERED = 32
+const LONGEST_REMEMBERED = 128
+
+/** Gives, for a value of `Accept-Encoding`, those of `codings` that the client prefers to no coding, the best first. */
+export function codingRanker<Coding extends string>(
+  codings: readonly Coding[],
+): (field: string | undefined) => readonly Coding[] {
+  const offers = [...codings, 'identity']
+  const remembered = new Map<string, readonly Coding[]>()
+
+  function rank(field: string): Coding[] {
+    const negotiator: EncodingNegotiator = new Negotiator({ headers: { 'accept-encoding': field } })
+    const ranked = negotiator.encodings(offers, { preferred: offers })
+    return (ranked.includes('identity') ? ranked.slice(0, ranked.indexOf('identity')) : ranked) as Coding[]
+  }
+
+  return (field) => {
+    if (field === undefined) return []
+    if (field.length > LONGEST_REMEMBERED) return rank(field)
+    let ranked = remembered.get(field)
+    if (ranked === undefined) {
+      if (remembered.size === MAX_REMEMBERED) remembered.clear()
+      ranked = rank(field)
+      remembered.set(field, ranked)
+    }
+    return ranked
+  }
+}

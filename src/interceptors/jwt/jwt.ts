@@ -1,19 +1,16 @@
 import { GatewayError } from '../../http/gateway-error.js'
 import type { Handler, HttpRequest, HttpResponse, Interceptor } from '../../http/messages.js'
-import { claimOf } from '../../http/placeholders.js'
 import { admit } from '../admission.js'
 import type { InterceptorContext, Resource } from '../context.js'
 import { defineInterceptor } from '../definition.js'
-import { insufficientClaim, noToken } from './refusals.js'
+import { noToken } from './refusals.js'
 import type { JwtSettings } from './settings.js'
 import { jwtSettings } from './settings.js'
 import { namesIn, type TokenSource, tokenSource } from './token-sources.js'
-import type { Verifier } from './verifier.js'
+import type { Claims, Verifier } from './verifier.js'
 
 /** The directives with which a response itself says whether a shared cache may store it. */
 const SHARING = /(?:^|,)\s*(?:public|private|no-store|s-maxage=[^,]*)\s*(?:,|$)/i
-/** These hold several values with spaces between them (RFC 8693, 4.2). */
-const SPACE_SEPARATED_CLAIMS = ['scope', 'scp']
 
 /** Lets in the requests whose bearer token is a valid JWT with the claims that are asked for. */
 export const jwt = defineInterceptor({
@@ -43,19 +40,11 @@ function createJwt(settings: JwtSettings, tools: InterceptorContext): Intercepto
   // Called outside `keep`, because each new config must claim the connection pool, or the reload closes it.
   const send = jwksUrl === undefined ? undefined : tools.clientFor(jwksUrl, { ...(tls && { tls }), proxy })
   const loader = tools.keep(() => new VerifierLoader(settings, send, tools))
-  const wanted = Object.entries(settings.claims)
-
-  return admitting(settings, async (token, { cancellation }) => {
-    const claims = await (loader.verifier as Verifier).verify(token, cancellation)
-    for (const [name, values] of wanted) {
-      if (!valuesOf(name, claimOf(claims, name)).some((value) => values.includes(value))) throw insufficientClaim(name)
-    }
-    return claims
-  })
+  return admitting(settings, (token, { cancellation }) => (loader.verifier as Verifier).verify(token, cancellation))
 }
 
 /** Gives a token's claims, or throws its refusal. */
-type Verify = (token: string, request: HttpRequest) => Promise<Record<string, unknown>>
+type Verify = (token: string, request: HttpRequest) => Claims | Promise<Claims>
 
 /** Finds the request's token, and lets the request in if `verify` accepts it. */
 function admitting({ from }: JwtSettings, verify: Verify): Interceptor {
@@ -95,19 +84,13 @@ function offlineJwt(settings: JwtSettings, real: Interceptor, context: Intercept
   }
 }
 
-async function unverifiedClaims(token: string): Promise<Record<string, unknown>> {
+async function unverifiedClaims(token: string): Promise<Claims> {
   const { decodeJwt } = await import('jose')
   try {
     return decodeJwt(token)
   } catch {
     throw new GatewayError('unauthorized', { detail: 'The bearer token is not a JWT.' })
   }
-}
-
-/** A claim's values as strings, since a configured value that comes from `${…}` is always a string. */
-function valuesOf(name: string, claim: unknown): string[] {
-  if (typeof claim === 'string' && SPACE_SEPARATED_CLAIMS.includes(name)) return claim.split(' ')
-  return [claim].flat().flatMap((value) => (value === undefined || typeof value === 'object' ? [] : String(value)))
 }
 
 /** Loads the verifier lazily, so that a gateway without `jwt` never imports jose. */

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose'
 import { Cancellation } from '../../http/cancellation.js'
 import { inUsualCase } from '../../http/field-case.js'
@@ -46,12 +47,17 @@ export class KeySet {
     this.#tools = tools
   }
 
-  /** The keys to verify with. Those that are getting old are refreshed in the background. */
-  async current(cancellation: Cancellation): Promise<Keys> {
+  /** The keys to verify with, unless a fetch must come first. Those that are getting old are refreshed in the background. */
+  atHand(): Keys | undefined {
     const now = this.#tools.clock.now()
     const mustWait = this.latest === undefined || now - this.#triedAt >= MAX_STALE_MS
     if (now >= this.#refreshAt && (mustWait || !this.#closed)) this.#startFetch()
-    if (mustWait) await this.#awaitFetch(cancellation)
+    return mustWait ? undefined : this.latest
+  }
+
+  /** The keys to verify with, after a fetch if need be. */
+  async current(cancellation: Cancellation): Promise<Keys> {
+    if (this.atHand() === undefined) await this.#awaitFetch(cancellation)
     if (this.latest === undefined) throw this.#overload ?? new GatewayError('jwks_error', { cause: this.#failure })
     return this.latest
   }
@@ -134,8 +140,13 @@ export class KeySet {
   }
 }
 
-/** Picks a token's key from one version of the set. */
-type Keys = JWTVerifyGetKey
+/** One version of the set. */
+export interface Keys {
+  pick: JWTVerifyGetKey
+  /** A digest of the set, so a fetch that brings the same keys brings the same version. */
+  version: string
+}
+
 type KeyEndpoint = (cancellation: Cancellation) => Promise<Keys>
 
 const MAX_SIZE = 1024 * 1024
@@ -150,7 +161,11 @@ export function keyEndpoint(url: string, send: Handler): KeyEndpoint {
     const { status, json } = await callForJson(ask, MAX_SIZE)
     if (status !== 200) throw new Error(`answered ${status}`)
     try {
-      return createLocalJWKSet(json as unknown as JSONWebKeySet)
+      const set = json as unknown as JSONWebKeySet
+      return {
+        pick: createLocalJWKSet(set),
+        version: createHash('sha256').update(JSON.stringify(set.keys)).digest('hex'),
+      }
     } catch {
       throw new Error(`its answer is not a JWK Set of at most ${MAX_SIZE} bytes`)
     }

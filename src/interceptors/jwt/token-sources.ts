@@ -30,9 +30,9 @@ export function namesIn(from: readonly string[], kind: 'header' | 'query'): stri
   return from.flatMap((source) => (source.startsWith(`${kind}.`) ? source.slice(kind.length + 1) : []))
 }
 
-function single([value, ...others]: string[], what: string): string | undefined {
-  if (others.length > 0) throw severalTokens(what)
-  return value
+function single(values: string[], what: string): string | undefined {
+  if (values.length > 1) throw severalTokens(what)
+  return values[0]
 }
 
 function authorization(): TokenSource {

@@ -1,9 +1,13 @@
 #!/usr/bin/env node
-import { hasImportedModules } from '../config/modules/import-file.js'
 import { exitAfterFlush, handleOutputErrors } from './output.js'
-import { run } from './program.js'
+import { tuneRuntime } from './tune-runtime.js'
 
+tuneRuntime()
 handleOutputErrors()
+const [{ run }, { hasImportedModules }] = await Promise.all([
+  import('./program.js'),
+  import('../config/modules/import-file.js'),
+])
 const exitCode = await run(process.argv.slice(2))
 // process.exit() would cut off output that is still buffered for a pipe.
 process.exitCode ||= exitCode

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError, Option } from 'commander'
 import { CliError, EXIT } from './cli-error.js'
+import { HeapKeeper } from './heap-keeper.js'
 import { Signals } from './signals.js'
 
 const EXAMPLES = `
@@ -46,7 +47,9 @@ function createProgram(): Command {
     .action(async (options) => {
       // Installed first, because a signal may arrive while the rest is being imported.
       const signals = new Signals()
-      await (await import('./serve.js')).serve(options, signals)
+      const heap = new HeapKeeper()
+      const { serve } = await import('./serve.js')
+      await serve(options, signals, () => heap.started())
     })
   program
     .command('check')

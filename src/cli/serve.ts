@@ -12,7 +12,6 @@ import { CliError, EXIT } from './cli-error.js'
 import { logUnhandledRejections } from './modules.js'
 import { useOutputAsLog } from './output.js'
 import type { Signals } from './signals.js'
-import { tuneRuntime } from './tune-runtime.js'
 import { welcome } from './welcome.js'
 
 const FORCED_EXIT_MS = 1000
@@ -25,8 +24,7 @@ export interface ServeOptions extends ForwardingOptions {
 }
 
 /** Runs the gateway until a signal stops it. */
-export async function serve(options: ServeOptions, signals: Signals): Promise<void> {
-  tuneRuntime()
+export async function serve(options: ServeOptions, signals: Signals, onStarted: () => void): Promise<void> {
   useOutputAsLog()
   logUnhandledRejections()
   const source = await sourceFor(options, signals)
@@ -37,6 +35,7 @@ export async function serve(options: ServeOptions, signals: Signals): Promise<vo
   const demo = options.demo ? await (await import('./demo-upstream.js')).startDemoUpstream() : undefined
   try {
     await requireValid(gateway.start())
+    onStarted()
     // When it runs as a service, all output stays JSON.
     const isInteractive = process.stderr.isTTY || options.demo || options.to !== undefined
     // A Gateway's listeners open later.

@@ -1,5 +1,6 @@
 // The program of a worker's process. The primary starts it; node:cluster ends it when the primary is gone.
 import type { IpcEndpoint } from '../cluster/rpc-channel.js'
+import { HeapKeeper } from './heap-keeper.js'
 import { exitAfterFlush, handleOutputErrors, useOutputAsLog } from './output.js'
 import { tuneRuntime } from './tune-runtime.js'
 
@@ -9,6 +10,7 @@ let worker: { requestStop(): void } | undefined
 process.on('SIGINT', () => {}).on('SIGHUP', () => {})
 process.on('SIGTERM', () => (worker === undefined ? process.exit(0) : worker.requestStop()))
 tuneRuntime()
+const heap = new HeapKeeper()
 handleOutputErrors()
 useOutputAsLog()
 
@@ -19,4 +21,5 @@ const [{ Worker }, { logUnhandledRejections }, { systemClock }] = await Promise.
   import('../time/clock.js'),
 ])
 logUnhandledRejections()
+heap.started()
 worker = new Worker(process as IpcEndpoint, systemClock, exitAfterFlush)

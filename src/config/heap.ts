@@ -34,16 +34,23 @@ export function heapLimit(): number {
 /** Includes garbage. */
 export const heapUsed = (): number => getHeapStatistics().used_heap_size
 
-let collectGarbage: (() => void) | undefined
+let gc: ((options?: { type: 'minor' }) => void) | undefined
 
-/** The bytes that are in use after a full collection, which blocks the process. */
-export function heapLive(): number {
-  if (collectGarbage === undefined) {
+/** Blocks the process for a full collection, or for one of the young generation. */
+export function collectGarbage(options?: { type: 'minor' }): void {
+  if (gc === undefined) {
     setFlagsFromString('--expose-gc')
-    collectGarbage = runInNewContext('gc') as () => void
+    gc = runInNewContext('gc') as () => void
     // Left on, the flag would add `gc` to every context that the host program creates.
     if (globalThis.gc === undefined) setFlagsFromString('--no-expose-gc')
   }
+  // On Node 20 any argument, even `undefined`, asks for the young generation.
+  if (options === undefined) gc()
+  else gc(options)
+}
+
+/** The bytes that are in use after a full collection, which blocks the process. */
+export function heapLive(): number {
   collectGarbage()
   return heapUsed()
 }

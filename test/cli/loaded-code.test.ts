@@ -8,12 +8,12 @@ import { upstream } from '../support/upstream.js'
 /** What a gateway with one plain route needs. Fastify and prom-client bring packages of their own. */
 const NEEDED_PACKAGES = 'ajv commander fastify lossless-json lru-cache pino prom-client undici yaml @opentelemetry/api'
 
-/** Of a feature's folder, only its definition and settings may be loaded, and these, which building any config needs. */
+/** Of a feature's folder, only its definition, settings and metrics may be loaded, and these, which any config needs. */
 const NEEDED_OF_FEATURES = [
   /^cluster\/worker-(count|error)$/,
   /^kubernetes\/source$/,
   /^interceptors\/basic-auth\/(hash-format|htpasswd)$/,
-  /^interceptors\/cache\/(in-flight|metrics|store|stored-body)$/,
+  /^interceptors\/cache\/(in-flight|store|stored-body)$/,
   /^interceptors\/jwt\/(algorithms|jwt|refusals|token-sources)$/,
   /^interceptors\/module\/module$/,
   /^interceptors\/rate-limit\/(counter|local-counter|redis-counter|redis-scripts)$/,
@@ -66,7 +66,8 @@ t.test('a gateway with one plain route loads no code of the features that it doe
   const ofFeatures = files.filter((file) => FEATURE_FOLDERS.some((folder) => folder.test(file)))
   t.same(
     ofFeatures.filter(
-      (file) => !/\/(definition|settings)$/.test(file) && !NEEDED_OF_FEATURES.some((needed) => needed.test(file)),
+      (file) =>
+        !/\/(definition|settings|metrics?)$/.test(file) && !NEEDED_OF_FEATURES.some((needed) => needed.test(file)),
     ),
     [],
   )

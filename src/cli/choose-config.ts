@@ -54,6 +54,11 @@ export function forwardingSource(to: string, { listen, preserveHost }: Forwardin
   }
 }
 
+/** A listener's failure names the setting to change, but with `--to` there is no config to change it in. */
+export function withForwardingFlags(message: string): string {
+  return message.replace('server.listen', '--listen').replace('admin.listen', 'SLUICE_ADMIN_PORT')
+}
+
 function flagOrVariableFor(setting: string, listen: string | undefined): string {
   if (setting.startsWith('server')) return listen === undefined ? 'SLUICE_PORT' : '--listen'
   return setting.startsWith('admin') ? 'SLUICE_ADMIN_PORT' : '--to'

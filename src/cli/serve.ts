@@ -7,7 +7,13 @@ import { createGateway, type GatewayOptions } from '../gateway/gateway.js'
 import { LocalService } from '../gateway/local-service.js'
 import { KubernetesSource } from '../kubernetes/source.js'
 import type { Config } from '../schema/root.js'
-import { configPath, type ForwardingOptions, forwardingSource, requireValid } from './choose-config.js'
+import {
+  configPath,
+  type ForwardingOptions,
+  forwardingSource,
+  requireValid,
+  withForwardingFlags,
+} from './choose-config.js'
 import { CliError, EXIT } from './cli-error.js'
 import { logUnhandledRejections } from './modules.js'
 import { useOutputAsLog } from './output.js'
@@ -50,7 +56,8 @@ export async function serve(options: ServeOptions, signals: Signals, onStarted: 
   } catch (error) {
     // Ctrl-C also kills a worker that has not installed its signal handlers yet.
     if (error instanceof WorkerError && signals.isStopping) return
-    throw isBindFailure(error) || error instanceof WorkerError ? new CliError(error.message) : error
+    if (!(isBindFailure(error) || error instanceof WorkerError)) throw error
+    throw new CliError(options.to === undefined ? error.message : withForwardingFlags(error.message))
   } finally {
     demo?.close()
   }

@@ -29,7 +29,10 @@ t.test("--to takes a free admin port when the usual one is in use, and can keep 
   t.equal((await gateway.admin('/readyz')).status, 200)
 
   const env = { SLUICE_PORT: '0', SLUICE_ADMIN_PORT: String(app.port) }
-  t.match(await runSluice(t, ['--to', app.url], { env }), { code: 1, stderr: /in use/ }, 'not one that was asked for')
+  const refused = await runSluice(t, ['--to', app.url], { env })
+  t.match(refused, { code: 1, stderr: /in use.* with SLUICE_ADMIN_PORT/ }, 'not one that was asked for')
+  const taken = await runSluice(t, ['--to', app.url, '--listen', String(app.port)])
+  t.match(taken, { code: 1, stderr: /in use.* with --listen/ }, 'the advice names a flag, as there is no config')
   t.match(await runSluice(t, ['--preserve-host']), { code: 2, stderr: /goes with --to/ })
 })
 

@@ -9,6 +9,8 @@ t.test('a rule for a code that no rule ever sees is refused, with the reason', a
   t.throws(withRule('client_closed'), /client_closed never fits: nobody is left/)
   t.throws(withRule(['read_timeout', 'upstream_error']), /upstream_error never fits: .* status or json/)
   t.throws(withRule('no_route'), /no_route never fits: .* prefix: \//)
+  t.throws(withRule('misdirected'), /misdirected never fits: .* before it has a route/)
+  t.throws(withRule('invalid_route'), /invalid_route never fits: .* before it enters a chain/)
   t.throws(withRule('read_timout'), /did you mean read_timeout/)
   t.doesNotThrow(withRule(['body_too_large', 'read_timeout']))
 })

@@ -33,6 +33,8 @@ const UNSEEN_CODES = new Map<string, string>([
   ['headers_too_large', BEFORE_ROUTING],
   ['loop_detected', BEFORE_ROUTING],
   ['too_many_connections', BEFORE_ROUTING],
+  ['misdirected', BEFORE_ROUTING],
+  ['invalid_route', 'the request is refused before it enters a chain; leave it out'],
   ['client_timeout', BY_THE_SERVER],
   ['shutting_down', BY_THE_SERVER],
 ] satisfies [ErrorCode, string][])

@@ -17,7 +17,9 @@ export function withReference(page, root) {
   // `defaults` has the keys of an upstream, which are described there.
   const { defaults, ...sections } = root.keys
   const described = new Map()
-  const tables = Object.entries(sections).flatMap(([name, key]) => tablesOf(name, key, described))
+  // Keys that several sections share, such as those of `tls`, are described under the upstream, where readers look.
+  const split = new Map(SPLIT.map((name) => [name, tablesOf(name, sections[name], described)]))
+  const tables = Object.entries(sections).flatMap(([name, key]) => split.get(name) ?? tablesOf(name, key, described))
   const inherited = Object.keys(defaults.kind.keys).map(code).join(', ')
   return `${[page.slice(0, end + MARK.length), ...tables, '### `defaults`', `${defaults.description} It takes ${inherited}.`].join('\n\n')}\n`
 }

@@ -6,7 +6,7 @@ import { positionsIn } from '../config/list-changes.js'
 import { fromPieces, toPieces } from '../config/pieces.js'
 import type { RouteSettings } from '../routing/settings.js'
 import type { Config } from '../schema/root.js'
-import { type UpstreamConfig, upstreamsOf } from '../template/settings.js'
+import { type UpstreamConfig, upstreamsByName, upstreamsOf } from '../template/settings.js'
 import type { Steps } from '../time/steps.js'
 import type { WorkerConfig } from './calls.js'
 import { takeShare } from './shares.js'
@@ -69,17 +69,14 @@ export class ConfigDecoder {
   /** Gives the config with the share of the limits that falls to worker `index` of `workers`. */
   *decode(pieces: readonly Uint8Array[], index: number, workers: number): Steps<WorkerConfig> {
     const { rest, ...edits } = yield* fromPieces<Message>(pieces, this.#byId)
-    const added = { routes: edits.routes.filter(isItem), upstreams: byName(edits.upstreams.filter(isItem)) }
+    const added = { routes: edits.routes.filter(isItem), upstreams: upstreamsByName(edits.upstreams.filter(isItem)) }
     takeShare({ ...rest, ...added }, index, workers)
     const routes = applied(edits.routes, this.#last.routes)
     const upstreams = applied(edits.upstreams, this.#last.upstreams)
     this.#last = { routes, upstreams }
-    return { ...rest, routes, upstreams: byName(upstreams) }
+    return { ...rest, routes, upstreams: upstreamsByName(upstreams) }
   }
 }
-
-const byName = (upstreams: UpstreamConfig[]): Record<string, UpstreamConfig> =>
-  Object.fromEntries(upstreams.map((upstream) => [upstream.name, upstream]))
 
 const isItem = <T>(edit: Edits<T>[number]): edit is T => !Array.isArray(edit)
 

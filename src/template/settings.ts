@@ -46,3 +46,10 @@ export function upstreamsOf({ upstreams }: { upstreams: Record<string, UpstreamC
   upstreamLists.set(upstreams, list)
   return list
 }
+
+/** The `upstreams` of a config, for those that are known as a list. */
+export function upstreamsByName(list: readonly UpstreamConfig[]): Record<string, UpstreamConfig> {
+  const upstreams = Object.fromEntries(list.map((upstream) => [upstream.name, upstream]))
+  upstreamLists.set(upstreams, list)
+  return upstreams
+}

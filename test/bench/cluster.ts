@@ -119,6 +119,7 @@ async function measure(t: Test): Promise<void> {
     kubernetes: { kubeconfig: api.kubeconfig, gateway: 'shop/edge', address: ADDRESS },
     admin: { listen: '127.0.0.1:0' },
     log: { access: false },
+    ...JSON.parse(process.env.BENCH_SETTINGS),
   }
   const file = join(tempFolder(t, { 'sluice.json': JSON.stringify(config) }), 'sluice.json')
   const start = () =>

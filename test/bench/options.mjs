@@ -40,6 +40,12 @@ export async function readOptions() {
     .option('--baseline <folders...>', 'other built checkouts of Sluice to compare with', addCheckout, [])
     .option('--node <executables...>', 'other versions of Node to run this build on too', [])
     .option('--cluster-routes <n>', 'how many HTTPRoutes the kubernetes workload ends with', wholeNumber, 5000)
+    .option(
+      '--cluster-settings <json>',
+      'more sections for the config of the kubernetes workload',
+      (text) => JSON.parse(text),
+      {},
+    )
     .option('--access-log', "turn Sluice's access log on beside its peers too", false)
     .parse()
     .opts()

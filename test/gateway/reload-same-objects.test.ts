@@ -86,6 +86,20 @@ t.test('a pool outlives reloads, even a failed one, until its upstream is remove
   t.equal(app.connections.length, 2, 'it comes back with a pool that keeps connections')
 })
 
+t.test("a route that stays does not hold what its upstream's earlier settings needed", async (t) => {
+  const app = await upstream(t)
+  const issuer = await upstream(t, (_, response) =>
+    response.setHeader('content-type', 'application/json').end('{"access_token":"a","token_type":"Bearer"}'),
+  )
+  const written = (more = {}) => ({ upstreams: { app: { url: app.url, ...more } }, routes: [route('a')] })
+  const oauth2 = { tokenUrl: issuer.url, clientId: 'id', clientSecret: 'secret' }
+  const { request, serve } = await startWithParts(t, written({ auth: { oauth2 } }))
+  await serve(['a'])
+  t.equal((await request('/a')).status, 200)
+  await serve(['a'], resolveForTest(written()).upstreams)
+  await t.resolves(until('the connection for tokens has closed', () => issuer.closed.length === 1))
+})
+
 t.test('a route that stays follows its new place, and the guards and caches of new routes', async (t) => {
   const app = await upstream(t, (_, response) => response.setHeader('cache-control', 'max-age=600').end())
   const routes = [

@@ -1,5 +1,6 @@
 import type { GatewayApiState, Refusal } from '../../schema/kubernetes.js'
 import type { Config } from '../../schema/root.js'
+import { upstreamsByName, upstreamsOf } from '../../template/settings.js'
 import {
   type ClusterObjects,
   GATEWAY_GROUP,
@@ -105,9 +106,7 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
     server: memo.keep('server', { ...file.server, listen: [...file.server.listen, ...listen] }),
     // The file's routes come first, so that they keep the indexes by which `sources` knows them.
     routes: memo.get('routes', translated.routes, () => [...file.routes, ...translated.routes]),
-    upstreams: memo.derive('upstreams', used, () =>
-      Object.fromEntries([...used, ...Object.values(file.upstreams)].map((upstream) => [upstream.name, upstream])),
-    ),
+    upstreams: memo.derive('upstreams', used, () => upstreamsByName([...used, ...upstreamsOf(file)])),
     gatewayApi: memo.keep('refusals', { ...state, refusals: [...refusals, ...translated.refusals] }),
   }
   const config = memo.derive('config', Object.values(parts), () => ({ ...file, ...parts }))

@@ -44,7 +44,8 @@ export function cache(settings: CacheSettings, { upstream, timeouts, deadline, .
    * a stored entry has shown that the response is the same for everyone.
    */
   function collapseKey(lookup: CacheLookup, entry: Entry | undefined, learned?: VarySelector): string {
-    const { credentials, resource, key } = lookup
+    const { resource, key } = lookup
+    const credentials = lookup.credentials()
     const selector = learned ?? entry?.head.selector ?? store.selectorsOf(resource)[0]
     const who = credentials === undefined ? 'anybody' : entry === undefined ? credentials : 'any user'
     return `${timeoutsKey}${who}\n\n${selector === undefined ? key : keys.variantOf(lookup, selector)}`
@@ -170,7 +171,7 @@ function demandsValidation({ directives }: CacheLookup): boolean {
  */
 function canBeLeader({ request, credentials }: CacheLookup, entry: Entry | undefined): boolean {
   if (request.method !== 'GET' || request.headers.has('range')) return false
-  return entry !== undefined || credentials === undefined || !isConditional(request)
+  return entry !== undefined || credentials() === undefined || !isConditional(request)
 }
 
 /** A copy of `request` for background revalidation: a plain GET with its own cancellation and context. */

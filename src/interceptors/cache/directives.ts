@@ -22,7 +22,8 @@ export function directivesOf(headers: HeaderList, fieldName = 'cache-control'): 
 
 export function requestDirectivesOf(headers: HeaderList): Directives {
   const directives = directivesOf(headers)
-  return directives === NONE && /\bno-cache\b/i.test(headers.get('pragma') ?? '') ? ONLY_NO_CACHE : directives
+  const pragma = directives === NONE ? headers.get('pragma') : undefined
+  return pragma !== undefined && /\bno-cache\b/i.test(pragma) ? ONLY_NO_CACHE : directives
 }
 
 /** Converts delta-seconds to milliseconds. An invalid value is 0. */

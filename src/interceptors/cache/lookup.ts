@@ -15,8 +15,11 @@ export interface CacheLookup {
   resource: string
   /** The primary cache key. Requests with different keys never share a response, whatever its `Vary` says. */
   key: string
-  /** The request's credential fields. Set, though perhaps empty, whenever the client is authenticated. */
-  credentials: string | undefined
+  /**
+   * The credential fields that the request came with. A string, though perhaps empty, whenever the client is
+   * authenticated. They are looked for on demand, since a hit on a response that is marked as shared does not need them.
+   */
+  credentials(): string | undefined
 }
 
 /** The request fields, beyond the primary key, that select a stored response (RFC 9111, 4.1). */
@@ -72,12 +75,19 @@ export class CacheKeys {
     const { target, headers, context } = request
     // Routes that send different hosts to one upstream get different responses.
     const sentHost = context.hostRewrite === undefined ? '' : ` ${context.hostRewrite.host}`
+    // Later links add the gateway's own credentials to the request.
+    const fields = headers.raw.slice()
+    const { authenticated } = context
+    let credentials: { found: string | undefined } | undefined
     return {
       request,
       directives: requestDirectivesOf(headers),
       resource: this.resourceOf(target),
       key: `${context.scheme}\n${context.host.toLowerCase()}${sentHost}\n${target}${valuesOf(headers, this.#keyed)}`,
-      credentials: this.#credentialsOf(request),
+      credentials: () => {
+        credentials ??= { found: this.#credentialsIn(fields, authenticated) }
+        return credentials.found
+      },
     }
   }
 
@@ -105,8 +115,8 @@ export class CacheKeys {
     return NEUTRAL.test(name) || this.#requestIds.has(name)
   }
 
-  #credentialsOf({ headers: { raw }, context }: HttpRequest): string | undefined {
-    let found = context.authenticated ? '' : undefined
+  #credentialsIn(raw: readonly string[], isAuthenticated: boolean): string | undefined {
+    let found = isAuthenticated ? '' : undefined
     for (let at = 0; at < raw.length; at += 2) {
       const name = (raw[at] as string).toLowerCase()
       if (!CREDENTIAL.test(name) || this.#isNeutral(name)) continue

@@ -15,8 +15,10 @@ export interface Entry {
 /** What is stored for one URL. */
 interface ResourceEntries {
   entries: Set<Entry>
-  /** The distinct selectors of its entries, nearly always one, and how many have each. */
-  selectors: Map<string, { selector: VarySelector; count: number }>
+  /** The distinct selectors of its entries, nearly always one. */
+  selectors: readonly VarySelector[]
+  /** How many entries have each selector, by its id. */
+  counts: Map<string, number>
 }
 
 /** Estimated heap overhead in bytes: of an entry, and of each header name or value in it. */
@@ -40,8 +42,8 @@ export class CacheStore {
     this.#entries = new LRUCache({ maxSize, sizeCalculation: overheadOf, dispose: (entry) => this.#forget(entry) })
   }
 
-  selectorsOf(resource: string): VarySelector[] {
-    return Array.from(this.#byResource.get(resource)?.selectors.values() ?? [], ({ selector }) => selector)
+  selectorsOf(resource: string): readonly VarySelector[] {
+    return this.#byResource.get(resource)?.selectors ?? []
   }
 
   get(variant: string): Entry | undefined {
@@ -56,9 +58,14 @@ export class CacheStore {
     if (!this.memory.take(overheadOf(entry))) return false
     content.addEntry()
     this.#entries.set(variant, entry)
-    const stored: ResourceEntries = this.#byResource.get(resource) ?? { entries: new Set(), selectors: new Map() }
-    const count = (stored.selectors.get(head.selector.id)?.count ?? 0) + 1
-    stored.selectors.set(head.selector.id, { selector: head.selector, count })
+    const stored: ResourceEntries = this.#byResource.get(resource) ?? {
+      entries: new Set(),
+      selectors: [],
+      counts: new Map(),
+    }
+    const count = stored.counts.get(head.selector.id) ?? 0
+    stored.counts.set(head.selector.id, count + 1)
+    if (count === 0) stored.selectors = stored.selectors.concat(head.selector)
     stored.entries.add(entry)
     this.#byResource.set(resource, stored)
     return true
@@ -91,10 +98,15 @@ export class CacheStore {
   #forget(entry: Entry): void {
     this.memory.used -= overheadOf(entry)
     entry.content.removeEntry()
-    const { entries, selectors } = this.#byResource.get(entry.resource) as ResourceEntries
+    const stored = this.#byResource.get(entry.resource) as ResourceEntries
+    const { entries, counts } = stored
     const { id } = entry.head.selector
-    const use = selectors.get(id)
-    if (use !== undefined && --use.count === 0) selectors.delete(id)
+    const count = (counts.get(id) as number) - 1
+    if (count > 0) counts.set(id, count)
+    else {
+      counts.delete(id)
+      stored.selectors = stored.selectors.filter((selector) => selector.id !== id)
+    }
     entries.delete(entry)
     if (entries.size === 0) this.#byResource.delete(entry.resource)
   }

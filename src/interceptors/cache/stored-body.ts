@@ -66,7 +66,9 @@ export class StoredBody {
 
   /** A copy of at most `CHUNK_SIZE` bytes from `start` on. */
   chunkAt(start: number, end: number = this.size): Buffer {
-    return Buffer.from(this.#bytes.subarray(start, Math.min(end, start + CHUNK_SIZE)))
+    const stop = Math.min(end, start + CHUNK_SIZE)
+    const isAll = start === 0 && stop === this.#bytes.length
+    return Buffer.from(isAll ? this.#bytes : this.#bytes.subarray(start, stop))
   }
 
   read(start = 0, end: number = this.size): Body {

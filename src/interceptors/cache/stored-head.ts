@@ -31,6 +31,8 @@ export class StoredHead {
   readonly #policy: ResponsePolicy
   /** The explicit freshness lifetime (RFC 9111, 4.2.1), if the upstream gave one. */
   readonly #freshnessLifetime: number | undefined
+  /** How long it is fresh, unless that is left to `defaultTtl`. */
+  readonly #lifetime: number | undefined
   /** The time at which the response's age was 0 (RFC 9111, 4.2.3). */
   readonly #generatedAt: number
 
@@ -51,6 +53,8 @@ export class StoredHead {
     const { directives, expires, isPublic } = this.#policy
     const untilExpiry = expires === undefined ? undefined : Math.max(0, (parseHttpDate(expires) ?? date) - date)
     this.#freshnessLifetime = this.#durationOf('s-maxage') ?? this.#durationOf('max-age') ?? untilExpiry
+    const assumed = /\bno-cache\b/i.test(headers.get('pragma') ?? '') ? 0 : undefined
+    this.#lifetime = directives.has('no-cache') ? 0 : (this.#freshnessLifetime ?? assumed)
 
     // An upstream that gives no lifetime cannot be trusted to send `Vary` either. Under `no-cache` it need not, if the
     // response has an entity tag. `Last-Modified` is not enough, as two users' responses may have the same date.
@@ -67,7 +71,7 @@ export class StoredHead {
 
   /** An authenticated request shares only responses that are explicitly marked as shared (RFC 9111, 3.5). */
   isShareableWith({ credentials }: CacheLookup): boolean {
-    return credentials === undefined || this.#policy.isMarkedShared
+    return this.#policy.isMarkedShared || credentials() === undefined
   }
 
   /** Whether the response may be stored for `lookup` (RFC 9111, 3), and could ever be reused. */
@@ -89,8 +93,7 @@ export class StoredHead {
 
   /** The remaining freshness lifetime; negative once the response is stale. */
   ttl(now: number, defaultTtl: number): number {
-    const assumed = /\bno-cache\b/i.test(this.headers.get('pragma') ?? '') ? 0 : defaultTtl
-    return (this.#policy.directives.has('no-cache') ? 0 : (this.#freshnessLifetime ?? assumed)) - this.age(now)
+    return (this.#lifetime ?? defaultTtl) - this.age(now)
   }
 
   /** Whether the response can be reused without validation (RFC 9111, 4.2 and 5.2.1; RFC 5861, 3). */

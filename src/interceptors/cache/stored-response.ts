@@ -26,7 +26,10 @@ export function responseFrom(
     return response
   }
   const range = head.status === 200 ? rangeOf(request, headers, size) : undefined
-  if (range === undefined) return { ...response, body: content.read() }
+  if (range === undefined) {
+    response.body = content.read()
+    return response
+  }
   const [start, end] = range
   if (start >= end) return createResponse(416, new HeaderList(['Content-Range', `bytes */${size}`]), content.read(0, 0))
   headers.set('Content-Range', `bytes ${start}-${end - 1}/${size}`)
@@ -42,7 +45,8 @@ export function isUnmodified({ headers: asked }: HttpRequest, { status, headers 
   if (status < 200 || status > 299) return false
   const tags = asked.get('if-none-match')
   if (tags !== undefined) return tags === '*' || matchesWeakly(tags, headers.get('etag'))
-  const since = parseHttpDate(asked.get('if-modified-since'))
+  const field = asked.get('if-modified-since')
+  const since = field === undefined ? undefined : parseHttpDate(field)
   return (
     since !== undefined && (parseHttpDate(headers.get('last-modified') ?? headers.get('date')) ?? Infinity) <= since
   )
@@ -63,7 +67,9 @@ export function notModified({ headers }: HttpResponse): HttpResponse {
  * 14.2).
  */
 function rangeOf({ headers: asked }: HttpRequest, headers: HeaderList, size: number): [number, number] | undefined {
-  const [, first = '', last = ''] = ONE_RANGE.exec(asked.get('range') ?? '') ?? []
+  const field = asked.get('range')
+  if (field === undefined) return undefined
+  const [, first = '', last = ''] = ONE_RANGE.exec(field) ?? []
   if (first + last === '' || size === 0 || !isSameVersion(asked.get('if-range'), headers)) return undefined
   if (first === '') return [Math.max(0, size - Number(last)), size]
   if (last === '') return [Number(first), size]

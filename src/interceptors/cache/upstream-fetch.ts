@@ -125,7 +125,7 @@ export class UpstreamFetch {
     const response = responseFrom({ head, content }, lookup.request, now)
     // The stored `public` does not cover new fields sent to one authenticated user, so only the time fields are
     // updated.
-    const isPersonal = lookup.credentials !== undefined && !policyOf(headers).isMarkedShared
+    const isPersonal = lookup.credentials() !== undefined && !policyOf(headers).isMarkedShared
     if (isPersonal) {
       head = old.updatedBy(
         [...headers].filter(([name]) => TIME_FIELDS.test(name)),
@@ -233,7 +233,7 @@ export class UpstreamFetch {
   /** A response to one authenticated user, such as a refusal, does not remove the entry that everyone shares. */
   #dropEntry(): void {
     const { entry, lookup } = this.#plan
-    if (entry !== undefined && lookup.credentials === undefined) this.#cache.store.remove(entry)
+    if (entry !== undefined && lookup.credentials() === undefined) this.#cache.store.remove(entry)
   }
 
   #endAsHitForPass(): void {

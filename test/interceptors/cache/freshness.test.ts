@@ -276,3 +276,22 @@ for (const [name, first, second, isShared] of [
     }
   })
 }
+
+t.test('one value is normalised by the rules of each field that it comes in', async (t) => {
+  const { get } = await setup(t, ({ url }) => ({ headers: { ...FRESH, vary: url.split('/').at(-1) } }))
+  const bodies = []
+  for (const name of ['accept-encoding', 'accept-language']) {
+    for (const value of ['de, br', 'br, de']) bodies.push((await get({ [name]: value }, { target: `/${name}` })).text)
+  }
+  t.same(bodies, ['answer 1', 'answer 1', 'answer 2', 'answer 3'])
+})
+
+t.test("a URL's variants stay in reach while others, with the same or another Vary, are replaced", async (t) => {
+  const { get } = await setup(t, ({ headers }) => ({ headers: { ...FRESH, vary: headers.b ? 'b' : 'a' } }))
+  const variants = [{ a: '1' }, { a: '2' }, { b: '1' }]
+  for (const variant of variants) await get(variant)
+  for (const variant of [variants[0], variants[2]]) await get({ ...variant, 'cache-control': 'no-cache' })
+  const bodies = []
+  for (const variant of variants) bodies.push((await get(variant)).text)
+  t.same(bodies, ['answer 4', 'answer 2', 'answer 5'])
+})

@@ -1,7 +1,7 @@
+import { isToken } from '../http/syntax.js'
 import type { MediaType } from './converter.js'
 
 const PARAMETER = /;\s*([^\s;="]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 
 /** Parses a `Content-Type` (RFC 9110, 8.3.1). It never fails: an absent one has the media type `''`. */
 export function parseMediaType(contentType = ''): MediaType {
@@ -17,7 +17,7 @@ export function withParameter(contentType: string, name: string, value: string):
   const { mediaType, parameters } = parseMediaType(contentType)
   if (parameters[name] === value) return contentType
   const pairs = Object.entries({ ...parameters, [name]: value }).map(
-    ([key, text]) => `${key}=${TOKEN.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`}`,
+    ([key, text]) => `${key}=${isToken(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`}`,
   )
   return [mediaType, ...pairs].join('; ')
 }

@@ -9,12 +9,12 @@ import { describeCause, GatewayError } from '../http/gateway-error.js'
 import { HeaderList } from '../http/header-list.js'
 import { isHopByHop } from '../http/hop-by-hop.js'
 import { validateHeaderName, validateHeaderValue } from '../http/node-http.js'
+import { isToken } from '../http/syntax.js'
 import { USER_AGENT } from '../http/user-agent.js'
 import type { FieldOperations } from '../interceptors/edits/settings.js'
 import { badCall } from './errors.js'
 import type { CallRequest, RequestHeaders } from './types.js'
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 const ANY_TYPE = '*/*;q=0.1'
 
 /** Makes the headers and the body of a call's request. */
@@ -76,7 +76,7 @@ export class RequestWriter {
 }
 
 export function methodOf({ method = 'GET' }: CallRequest): string {
-  if (typeof method !== 'string' || !TOKEN.test(method)) throw badCall('The method is not a word such as GET.')
+  if (typeof method !== 'string' || !isToken(method)) throw badCall('The method is not a word such as GET.')
   if (/^connect$/i.test(method)) throw badCall('A template opens no tunnel; see its proxy setting.')
   return method.toUpperCase()
 }

@@ -1,13 +1,12 @@
 import { isHopByHop } from '../../http/hop-by-hop.js'
 import { isKnownMethod } from '../../http/methods.js'
 import { METHODS } from '../../http/node-http.js'
+import { isToken } from '../../http/syntax.js'
 import { checked } from '../setting.js'
 import { suggestion } from '../suggest.js'
 import { integer } from './basic.js'
 import type { NameRule } from './collections.js'
 import { scalar } from './scalar.js'
-
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 
 /** CONNECT asks for a tunnel, not for a resource. */
 const SUGGESTED_METHODS = METHODS.filter((name) => name !== 'CONNECT')
@@ -52,7 +51,7 @@ export const finalStatus = { ...integer(200, 599), label: 'status' }
 /** Names of header fields that are looked at or removed. */
 export const fieldNames: Required<NameRule> = {
   normalize: (name) => name.toLowerCase(),
-  check: (name) => (TOKEN.test(name) ? undefined : 'is not a header name; use letters, digits and hyphens'),
+  check: (name) => (isToken(name) ? undefined : 'is not a header name; use letters, digits and hyphens'),
 }
 
 /** Names of header fields that the config may write. */

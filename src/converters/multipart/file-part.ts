@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module'
 import { basename, extname } from 'node:path'
 import { LosslessNumber } from 'lossless-json'
+import { isToken } from '../../http/syntax.js'
 import { OCTET_STREAM } from '../bytes.js'
 import { ConversionError } from '../converter.js'
 import { isBytes, isStream, toBuffer } from '../values.js'
@@ -30,7 +31,6 @@ interface FileDescriptor {
 }
 
 const DESCRIPTOR_KEYS = new Set(['filename', 'contentType', 'headers', 'content', 'base64'])
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 
 /** Loaded on first use, since its table of types is large. */
 let mimeTypes: typeof import('mime-types') | undefined
@@ -139,7 +139,7 @@ function fieldsOf(headers: object): Field[] {
   if (typeof headers !== 'object' || !entries.every(Array.isArray)) throw refusal('must be a mapping or pairs')
   return entries.flatMap(([name, values]) =>
     [values ?? []].flat().map((value: unknown): Field => {
-      if (typeof name !== 'string' || !TOKEN.test(name)) throw refusal('have an invalid name')
+      if (typeof name !== 'string' || !isToken(name)) throw refusal('have an invalid name')
       if (/^content-disposition$/i.test(name)) throw refusal('cannot set Content-Disposition; give a filename')
       // A number in a client's JSON may be an object that keeps its digits.
       const isScalar = typeof value !== 'object' || value instanceof LosslessNumber

@@ -5,6 +5,7 @@ import { GatewayError } from '../../http/gateway-error.js'
 import type { HeaderList } from '../../http/header-list.js'
 import { discard, type Handler, type HttpRequest, type HttpResponse, type Interceptor } from '../../http/messages.js'
 import { validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
+import { isToken } from '../../http/syntax.js'
 
 /** One call of `next`. The response's body and socket are recorded here, because the module may change the response. */
 interface NextCall {
@@ -118,14 +119,13 @@ const alreadyAnswered = (): GatewayError =>
 
 // These checks use duck typing, not `instanceof`, because a module may import a second copy of the package.
 
-const METHOD = /^[\w!#$%&'*+.^`|~-]+$/
 const TARGET = /^(?:[/?][!-~\x80-\xff]*)?$/
 
 /** Throws unless a module's request can be sent. Later in the chain, the failure would be blamed on the upstream. */
 function checkRequest(value: unknown): asserts value is HttpRequest {
   const { method, target, headers, body, cancellation, context } = (value ?? {}) as Partial<HttpRequest>
   if (!cancellation || !context) throw new TypeError('next takes the request, or a copy: { ...request, target }')
-  if (typeof method !== 'string' || !METHOD.test(method)) throw new TypeError('the method is not a token')
+  if (typeof method !== 'string' || !isToken(method)) throw new TypeError('the method is not a token')
   if (typeof target !== 'string' || !TARGET.test(target)) {
     throw new TypeError('the target must start with a slash, and be percent-encoded')
   }

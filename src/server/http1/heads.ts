@@ -1,10 +1,7 @@
 import type { ServerResponse } from 'node:http'
 import { isNamed } from '../../http/header-list.js'
 import { STATUS_CODES, validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
-
-// RFC 9110, 5.1 and 5.5. A reason phrase has the characters of a value (RFC 9112, 4).
-const NOT_IN_NAME = /[^\w!#$%&'*+.^`|~-]/
-const NOT_IN_VALUE = /[^\t\x20-\x7e\x80-\xff]/
+import { isFieldValue, isToken } from '../../http/syntax.js'
 
 /** A status line and fields, to be written as latin1 and ended by an empty line. Throws on an invalid status or field. */
 export function headLines(status: number, reason: string | undefined, fields: readonly string[]): string {
@@ -15,8 +12,8 @@ export function headLines(status: number, reason: string | undefined, fields: re
     const name = fields[at] as string
     const value = fields[at + 1] as string
     // Node's validators are slower, so they are called only to throw their error.
-    if (name === '' || NOT_IN_NAME.test(name)) validateHeaderName(name)
-    if (value === undefined || NOT_IN_VALUE.test(value)) validateHeaderValue(name, value)
+    if (!isToken(name)) validateHeaderName(name)
+    if (value === undefined || !isFieldValue(value)) validateHeaderValue(name, value)
     if (needsDate && isNamed(name, 'date')) needsDate = false
     head += `${name}: ${value}\r\n`
   }
@@ -25,7 +22,7 @@ export function headLines(status: number, reason: string | undefined, fields: re
 
 function reasonPhrase(status: number, given: string | undefined): string {
   const usual = STATUS_CODES[status] ?? ''
-  return given === undefined || given === usual || NOT_IN_VALUE.test(given) ? usual : given
+  return given === undefined || given === usual || !isFieldValue(given) ? usual : given
 }
 
 /**

@@ -9,6 +9,7 @@ import { Cancellation } from '../http/cancellation.js'
 import { GatewayError } from '../http/gateway-error.js'
 import { HeaderList } from '../http/header-list.js'
 import { createRequest, type Handler } from '../http/messages.js'
+import { parseRetryAfter } from '../http/retry-after.js'
 import { describeFailedCall } from '../interceptors/json-call.js'
 import { silentLog } from '../telemetry/log.js'
 import { endpointSettings } from '../upstream/settings.js'
@@ -126,7 +127,7 @@ export class AcmeClient {
     })
     this.#nonce = headers.get('replay-nonce') ?? this.#nonce
     const json = parseObject(text)
-    const retryAfterMs = parseRetryAfter(headers.get('retry-after'))
+    const retryAfterMs = parseRetryAfter(headers)
     if (status >= 300) throw new AcmeError(`${origin}${pathname} answered ${status}`, json, status, retryAfterMs)
     const location = headers.get('location')
     return { json: json as Partial<T>, text, location: location && new URL(location, url).href, retryAfterMs }
@@ -196,10 +197,4 @@ function parseObject(text: string): object {
   } catch {
     return {}
   }
-}
-
-function parseRetryAfter(value: string | undefined): number | undefined {
-  if (value === undefined) return undefined
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
-  return ms >= 0 ? ms : undefined
 }

@@ -2,7 +2,8 @@ import { AttemptError } from '../../http/attempt-error.js'
 import type { ErrorCode } from '../../http/error-codes.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import type { HttpRequest, HttpResponse } from '../../http/messages.js'
-import { backoffMs, retryAfterMs } from './backoff.js'
+import { parseRetryAfter } from '../../http/retry-after.js'
+import { backoffMs } from './backoff.js'
 import type { RetryBudget } from './budget.js'
 import type { RetrySettings } from './settings.js'
 
@@ -69,7 +70,7 @@ export class RetryPolicy {
     // A connection that died while idle says nothing about the upstream's load.
     if (outcome instanceof AttemptError && outcome.stale) return { reason: 'stale', delayMs: 0 }
 
-    const askedMs = outcome instanceof GatewayError ? 0 : retryAfterMs(outcome.headers)
+    const askedMs = outcome instanceof GatewayError ? 0 : (parseRetryAfter(outcome.headers) ?? 0)
     // `Retry-After` is longer than the maximum backoff, so it is passed on for the client to honour.
     if (askedMs > settings.backoff.max) return undefined
     // Moving an unsent request to another target adds no load, so it costs no budget.

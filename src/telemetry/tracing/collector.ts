@@ -8,6 +8,7 @@ import { describeCause, GatewayError } from '../../http/gateway-error.js'
 import { HeaderList } from '../../http/header-list.js'
 import { createRequest, discard, type Handler, type HttpResponse } from '../../http/messages.js'
 import { toWire } from '../../http/percent-encoding.js'
+import { parseRetryAfter } from '../../http/retry-after.js'
 import { withoutUrlSecrets } from '../redaction.js'
 import { collectorUrl, type TracingSettings } from './settings.js'
 
@@ -52,7 +53,7 @@ async function resultOf(response: HttpResponse): Promise<ExportResult> {
   discard(response)
   const cause = `answered ${status}`
   if (!RETRYABLE.includes(status)) return { cause, rejected: Infinity }
-  return { cause, retryAfterMs: Number(headers.get('retry-after')) * 1000 || 0 }
+  return { cause, retryAfterMs: parseRetryAfter(headers) ?? 0 }
 }
 
 /** The collector has accepted the batch, so an unreadable response is no reason to send it again. */

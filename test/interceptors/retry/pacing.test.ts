@@ -1,10 +1,11 @@
 import t from 'tap'
 import { HeaderList } from '../../../src/http/header-list.js'
-import { backoffMs, retryAfterMs } from '../../../src/interceptors/retry/backoff.js'
+import { parseRetryAfter } from '../../../src/http/retry-after.js'
+import { backoffMs } from '../../../src/interceptors/retry/backoff.js'
 import { RetryBudget } from '../../../src/interceptors/retry/budget.js'
 import { FakeClock } from '../../support/fake-clock.js'
 
-const asked = (value: string, others = {}) => retryAfterMs(HeaderList.from({ 'Retry-After': value, ...others }))
+const asked = (value: string, others = {}) => parseRetryAfter(HeaderList.from({ 'Retry-After': value, ...others }))
 
 function setUp(requests = 0) {
   const clock = new FakeClock()
@@ -32,7 +33,7 @@ t.test("Retry-After is seconds, or a date in any of HTTP's forms on the upstream
 })
 
 t.test('a Retry-After that cannot be read asks for nothing', async (t) => {
-  for (const value of ['', '-1', '1.5', 'soon', 'in 2099', 'Monday']) t.equal(asked(value), 0, value)
+  for (const value of ['', '-1', '1.5', 'soon', 'in 2099', 'Monday']) t.equal(asked(value), undefined, value)
 })
 
 t.test('retries are a share of the requests of the last ten seconds', async (t) => {

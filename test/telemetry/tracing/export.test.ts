@@ -116,21 +116,23 @@ t.test('spans that it rejects within a 200 count as dropped', async (t) => {
   t.equal(await gateway.metric('sluice_spans_total', { result: 'exported' }), 1)
 })
 
-t.test('Retry-After is honoured', async (t) => {
-  const sink = await collector(
-    t,
-    (reply) => sink.requests.length === 1 && reply.writeHead(429, { 'retry-after': 9 }).end(),
-  )
-  const gateway = await exporting(t, sink.url)
-  await gateway.sendSpan()
-  await gateway.failures(1)
-  gateway.clock.advance(7999)
-  await gateway.sendSpan()
-  await gateway.request('/')
-  t.equal(sink.requests.length, 1)
-  gateway.clock.advance(1)
-  await gateway.spans('exported', 2)
-})
+for (const [form, fields] of Object.entries({
+  seconds: { 'retry-after': 9 },
+  'a date': { date: 'Mon, 05 Jan 2026 10:00:00 GMT', 'retry-after': 'Mon, 05 Jan 2026 10:00:09 GMT' },
+})) {
+  t.test(`Retry-After is honoured as ${form}`, async (t) => {
+    const sink = await collector(t, (reply) => sink.requests.length === 1 && reply.writeHead(429, fields).end())
+    const gateway = await exporting(t, sink.url)
+    await gateway.sendSpan()
+    await gateway.failures(1)
+    gateway.clock.advance(7999)
+    await gateway.sendSpan()
+    await gateway.request('/')
+    t.equal(sink.requests.length, 1)
+    gateway.clock.advance(1)
+    await gateway.spans('exported', 2)
+  })
+}
 
 t.test('a shutdown during a pause waits for the last try, also with spans that are in no batch yet', async (t) => {
   const sink = await collector(t, (reply) => reply.writeHead(503).end())

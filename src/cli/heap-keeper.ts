@@ -14,9 +14,9 @@ const CHECK_EVERY_MS = 2000
 /** A process that uses less of a core than this is at rest. */
 const RESTING_SHARE = 0.03
 /** Less growth than this is not worth a full collection. */
-const WORTH_COLLECTING = 2 * MIB
-/** A forced collection holds up a request that comes meanwhile, so a larger heap is left to V8, which collects in steps. */
-const MAX_COLLECTED = 96 * MIB
+const WORTH_COLLECTING = 1.1
+/** Compacting copies the whole heap in one step, which would hold up a request that comes meanwhile. */
+const MAX_COMPACTED = 48 * MIB
 
 /**
  * Keeps the process small while it starts, bounds the young generation, and collects the garbage of a load once that has
@@ -26,7 +26,8 @@ export class HeapKeeper {
   #isStarting = true
   #growth: number | undefined
   #hasWorked = true
-  #heldAfterCollection = 0
+  /** Unset from the start of a collection until the next check. */
+  #heldAfterCollection: number | undefined = 0
   #cpuMs = 0
 
   /** Create it before the gateway's code is loaded. Neither that nor a small config is worth compiling or room to grow. */
@@ -59,24 +60,33 @@ export class HeapKeeper {
   }
 
   #check(): void {
-    if (cpuMs() - this.#cpuMs > CHECK_EVERY_MS * RESTING_SHARE) this.#hasWorked = true
-    else {
-      if (this.#hasWorked) this.#collect()
-      this.#hasWorked = false
+    this.#heldAfterCollection ??= heldBytes()
+    const isResting = cpuMs() - this.#cpuMs < CHECK_EVERY_MS * RESTING_SHARE
+    // On Node 26 any full collection at rest drops the optimised code.
+    const mayCollect = isResting && this.#hasWorked && V8_MAJOR < 14
+    if (mayCollect && heldBytes() > this.#heldAfterCollection * WORTH_COLLECTING) {
+      this.#heldAfterCollection = undefined
+      startCollection()
+    } else if (isResting && generations().young > MIN_YOUNG && !isGiven('min-semi-space-size')) {
       // V8 shrinks the young generation only in a collection, and at rest none falls due for minutes.
-      if (generations().young > MIN_YOUNG && !isGiven('min-semi-space-size')) collectGarbage({ type: 'minor' })
+      collectGarbage({ type: 'minor' })
     }
+    this.#hasWorked = !isResting
     this.#cpuMs = cpuMs()
   }
+}
 
-  #collect(): void {
-    if (generations().old > MAX_COLLECTED || heldBytes() < this.#heldAfterCollection + WORTH_COLLECTING) return
-    // Later versions keep the pages that compacting empties, so there it only adds to the memory.
-    setFlag('compact-on-every-full-gc', V8_MAJOR < 12)
-    collectGarbage()
-    setFlag('compact-on-every-full-gc', false)
-    this.#heldAfterCollection = heldBytes()
-  }
+/**
+ * Starts a full collection that runs in steps. Only such a one keeps the shapes of objects of which none is left, and so
+ * the code that was optimised for them. V8 looks at these flags when a young collection ends.
+ */
+function startCollection(): void {
+  // Later versions keep the pages that compacting empties, so there it only adds to the memory.
+  setFlag('compact-on-every-full-gc', V8_MAJOR < 12 && generations().old < MAX_COMPACTED)
+  setFlag('stress-incremental-marking', true, 'incremental-marking')
+  collectGarbage({ type: 'minor' })
+  setFlag('stress-incremental-marking', false, 'incremental-marking')
+  setFlag('compact-on-every-full-gc', false)
 }
 
 function useCompilers(isOn: boolean): void {

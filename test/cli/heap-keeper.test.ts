@@ -4,6 +4,9 @@ import t from 'tap'
 import { CHECKOUT } from '../support/cli.js'
 import { runProgram } from '../support/program.js'
 
+/** Node 26 gets no full collection at rest. */
+const COLLECTS = Number.parseInt(process.versions.v8, 10) < 14
+
 const built = (file) => JSON.stringify(pathToFileURL(join(CHECKOUT, 'dist/cli', file)))
 
 /** V8's flags belong to a whole process, so each test has its own. It prints what `steps` returns. */
@@ -50,16 +53,26 @@ t.test("the user's own limit on the young generation holds", async (t) => {
   t.equal(most, 64)
 })
 
-t.test('the garbage of a load is collected once it has ended, and the young generation shrinks', async (t) => {
+t.test('at rest the young generation shrinks and the garbage goes, but optimised code stays', async (t) => {
   const steps = `
     heap.started()
-    let kept = Array.from({ length: 500_000 }, (_, at) => ({ at }))
+    globalThis.Exchange = class { status = 200 }
+    const statusOf = (exchange) => exchange.status
+    let kept = Array.from({ length: 500_000 }, () => new Exchange());
+    %PrepareFunctionForOptimization(statusOf)
+    statusOf(kept[0]); statusOf(kept[1]);
+    %OptimizeFunctionOnNextCall(statusOf)
+    statusOf(kept[0])
     await load(300, 20)
-    const [busy, watched] = [young(), new WeakRef(kept)]
+    const busy = young()
+    let isCollected = false
+    globalThis.watcher = new FinalizationRegistry(() => { isCollected = true })
+    watcher.register(kept)
     kept = undefined
-    for (let waits = 0; waits < 300 && young() > 2; waits++) await sleep(200)
-    return { busy, resting: young(), isCollected: watched.deref() === undefined }`
-  const { busy, resting, isCollected } = await inTunedProcess(t, steps)
-  t.ok(busy > 2 && resting <= 2, `from ${busy} to ${resting} MiB`)
-  t.ok(isCollected)
+    const isDone = () => young() <= 2 && (isCollected || ${!COLLECTS})
+    for (let waits = 0; waits < 300 && !isDone(); waits++) await sleep(200)
+    return { busy, isDone: isDone(), isOptimised: %ActiveTierIsTurbofan(statusOf) }`
+  const { busy, ...atRest } = await inTunedProcess(t, steps, ['--allow-natives-syntax'])
+  t.ok(busy > 2)
+  t.same(atRest, { isDone: true, isOptimised: true })
 })

@@ -1,6 +1,8 @@
 import { PerformanceObserver } from 'node:perf_hooks'
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { collectGarbage, MIB } from '../config/heap.js'
+import { limitHeapGrowth } from './tune-runtime.js'
 import { isGiven, setFlag, V8_MAJOR } from './v8-flags.js'
 
 /** For each half of the young generation. This is Node 20's own limit; Node 24 allows four times as much. */
@@ -17,6 +19,8 @@ const RESTING_SHARE = 0.03
 const WORTH_COLLECTING = 1.1
 /** Compacting copies the whole heap in one step, which would hold up a request that comes meanwhile. */
 const MAX_COMPACTED = 48 * MIB
+/** What returning load may add to the heap before a full collection. V8 starts one when less than `MAX_YOUNG` is left. */
+const ROOM_FOR_WAKING = 3 * MAX_YOUNG
 
 /**
  * Keeps the process small while it starts, bounds the young generation, and collects the garbage of a load once that has
@@ -62,6 +66,7 @@ export class HeapKeeper {
   #check(): void {
     this.#heldAfterCollection ??= heldBytes()
     const isResting = cpuMs() - this.#cpuMs < CHECK_EVERY_MS * RESTING_SHARE
+    limitHeapGrowth(isResting ? ROOM_FOR_WAKING / generations().old : 0)
     // On Node 26 any full collection at rest drops the optimised code.
     const mayCollect = isResting && this.#hasWorked && V8_MAJOR < 14
     if (mayCollect && heldBytes() > this.#heldAfterCollection * WORTH_COLLECTING) {
@@ -78,13 +83,14 @@ export class HeapKeeper {
 
 /**
  * Starts a full collection that runs in steps. Only such a one keeps the shapes of objects of which none is left, and so
- * the code that was optimised for them. V8 looks at these flags when a young collection ends.
+ * the code that was optimised for them.
  */
 function startCollection(): void {
   // Later versions keep the pages that compacting empties, so there it only adds to the memory.
   setFlag('compact-on-every-full-gc', V8_MAJOR < 12 && generations().old < MAX_COMPACTED)
   setFlag('stress-incremental-marking', true, 'incremental-marking')
-  collectGarbage({ type: 'minor' })
+  // V8 looks at the flag when it next needs room in the old generation, as it does for a new context.
+  runInNewContext('')
   setFlag('stress-incremental-marking', false, 'incremental-marking')
   setFlag('compact-on-every-full-gc', false)
 }

@@ -13,10 +13,16 @@ export function tuneRuntime(): void {
   // serves one. `HeapKeeper` collects in its place. Node 20 can only put it off, for 24 days.
   if (V8_MAJOR < 12) setFlag('gc-memory-reducer-start-delay-ms', LARGEST_INT, 'memory-reducer')
   else setFlag('memory-reducer-gc-count', 0, 'memory-reducer')
-  // The next full collection comes when the heap has doubled. V8 would allow as little as a tenth more after a rest,
-  // so that returning load sets one off, and under load up to four times as much.
-  setFlag('heap-growing-percent', 100)
+  limitHeapGrowth()
   // undici's parser is one huge function of WebAssembly. Optimising it takes 10 MiB, which the process never gives
   // back, and V8 would do so at the first request.
   setFlag('wasm-tiering-budget', LARGEST_INT)
+}
+
+/**
+ * The next full collection comes when the heap has doubled, or has grown by the larger share `atLeast`. V8 would allow as
+ * little as a tenth after a rest, so that returning load sets one off, and under load up to three times the heap.
+ */
+export function limitHeapGrowth(atLeast = 0): void {
+  setFlag('heap-growing-percent', Math.round(100 * Math.max(1, atLeast)))
 }

@@ -96,6 +96,8 @@ function startCollection(): void {
 }
 
 function useCompilers(isOn: boolean): void {
+  // Elsewhere V8 may lack one of them, and it must not be turned on.
+  if (!['x64', 'arm64'].includes(process.arch)) return
   const rivals = ['jitless', 'lite-mode', 'max-opt', 'opt', 'disable-optimizing-compilers']
   for (const name of ['sparkplug', 'turbofan']) setFlag(name, isOn, ...rivals)
 }

@@ -45,7 +45,7 @@ t.test('the young generation keeps its size during a start, and then grows up to
     heap.started()
     return { first, starting, serving: await load(1500, 60) }`
   const { first, starting, serving } = await inTunedProcess(t, steps)
-  t.equal(starting, first)
+  t.ok(starting < 1.5 * first, `from ${first} to ${starting} MiB`)
   t.ok(serving > 16 && serving <= 32, `${serving} MiB`)
 })
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:crypto'
 import type { Socket } from 'node:net'
-import { createServer, type Server, type TLSSocket } from 'node:tls'
+import { createServer, DEFAULT_CIPHERS, type Server, type TLSSocket } from 'node:tls'
 import { isDeepStrictEqual } from 'node:util'
 import { type ProtocolSettings, protocolOptions } from '../../config/kinds/tls-protocol.js'
 import { LONGEST_TIMER_MS } from '../../time/clock.js'
@@ -97,7 +97,7 @@ export class TlsTerminator {
   }
 
   #createServer(pairs: readonly KeyPair[], policy: Policy, protocols: string[]): Server {
-    const { clientCa, minVersion = '1.2', ciphers, sessionTickets } = policy
+    const { clientCa, minVersion = '1.2', ciphers = defaultCiphers(), sessionTickets } = policy
     return createServer({
       cert: pairs.map(({ cert }) => cert),
       key: pairs.map(({ key }) => key),
@@ -117,6 +117,15 @@ export class TlsTerminator {
       .on('secureConnection', (socket) => takeCallbacks(socket)?.secured(socket.setTimeout(0)))
       .on('tlsClientError', (error, socket) => takeCallbacks(socket)?.fail(toHandshakeError(error, socket)))
   }
+}
+
+/**
+ * Node's ciphers, with AES-128 first in TLS 1.3, as Node has it in TLS 1.2. It comes with SHA-256, for which CPUs have
+ * instructions, and a handshake hashes a lot.
+ */
+function defaultCiphers(): string[] {
+  const isPreferred = (name: string): number => Number(name === 'TLS_AES_128_GCM_SHA256')
+  return DEFAULT_CIPHERS.split(':').sort((a, b) => isPreferred(b) - isPreferred(a))
 }
 
 function takeCallbacks(socket: TLSSocket): TlsCallbacks | undefined {

@@ -10,6 +10,8 @@ const tls = { certificates: [pair(certificateAuthority(t).issue())] }
 const secure = (more = {}) => ({ listen: listening({ tls }), ...more })
 const hello = (await clientHello({ servername: 'shop.test' })).toString('latin1')
 const HANDSHAKE_RECORD = '\x16\x03'
+/** The timer for the ticket keys runs from the first handshake until the server closes. */
+const KEY_ROTATION_TIMERS = 1
 
 t.test('one deadline covers the PROXY header and the handshake, however they trickle', async (t) => {
   const settings = { listen: listening({ tls, proxyProtocol: true }), trustedProxies: ['127.0.0.1'] }
@@ -58,7 +60,7 @@ t.test('each way to fail has its reason, and frees the connection at once', asyn
     await client.ended()
     t.match(await failures.at(index), { reason, cause })
   }
-  await until('no deadline is left', () => clock.pending === 0)
+  await until('no deadline is left', () => clock.pending === KEY_ROTATION_TIMERS)
   t.equal(failures.length, cases.length)
 })
 
@@ -73,7 +75,7 @@ t.test('a handshake counts as a connection, once, and one beyond the limit leads
   await surplus.ended()
   t.notOk(holder.hasEnded)
   holder.reset()
-  await until('all have closed', () => clock.pending === 0)
+  await until('all have closed', () => clock.pending === KEY_ROTATION_TIMERS)
   t.match(await (await connectTls(t, port)).write(head('GET /')).head(), /^HTTP\/1.1 200/)
 })
 

@@ -100,11 +100,12 @@ t.test('TLS 1.2 is the oldest version, and cannot be renegotiated', async (t) =>
 
 t.test("AES-128 is preferred in TLS 1.3, and Node's other ciphers are accepted", async (t) => {
   const { port } = await serve(t, echo, secure())
-  const agreed = async (ciphers?) => (await connectTls(t, port, { ciphers })).tls.getCipher().name
-  t.equal(await agreed(), 'TLS_AES_128_GCM_SHA256')
-  for (const name of ['TLS_AES_256_GCM_SHA384', 'TLS_CHACHA20_POLY1305_SHA256', 'ECDHE-ECDSA-AES256-GCM-SHA384']) {
-    t.equal(await agreed(name), name)
+  const agreed = async (options) => (await connectTls(t, port, options)).tls.getCipher().name
+  t.equal(await agreed({}), 'TLS_AES_128_GCM_SHA256')
+  for (const name of ['TLS_AES_256_GCM_SHA384', 'TLS_CHACHA20_POLY1305_SHA256']) {
+    t.equal(await agreed({ ciphers: name }), name)
   }
+  t.equal(await agreed({ maxVersion: 'TLSv1.2' }), 'ECDHE-ECDSA-AES128-GCM-SHA256')
 })
 
 t.test('plain HTTP on a TLS port is told to use https, and reaches no handler', async (t) => {

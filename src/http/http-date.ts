@@ -19,6 +19,7 @@ type DateParts = Record<'year' | 'month' | 'day' | 'hour' | 'minute' | 'second',
  * 31 February as a day in March.
  */
 export function parseHttpDate(text = '', now = Date.now()): number | undefined {
+  if (text === '') return undefined
   for (const form of FORMS) {
     const parts = form.exec(text)?.groups as DateParts | undefined
     if (parts === undefined) continue

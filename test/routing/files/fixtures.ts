@@ -1,7 +1,9 @@
 import { readdirSync, readlinkSync } from 'node:fs'
 import { join } from 'node:path'
+import { CALLS_BEFORE_START, diskThread } from '../../../src/routing/actions/files/disk-thread.js'
 import { startGateway } from '../../support/gateway.js'
 import { tempFolder } from '../../support/temp-folder.js'
+import { until } from '../../support/wait.js'
 
 /** A gateway whose one route serves `public`, which holds `content`. The folder above it holds `secret.txt`. */
 export async function site(t, content, files = {}, route = {}, config = {}) {
@@ -11,6 +13,12 @@ export async function site(t, content, files = {}, route = {}, config = {}) {
   const gateway = await startGateway(t, { routes: [{ files: { root, ...files }, ...route }], ...config })
   const get = (path: string, headers = {}) => gateway.request(path, { headers })
   return { ...gateway, folder, root, get }
+}
+
+/** Makes enough calls to start a disk thread, and waits until it answers. */
+export function warmUp(thread = diskThread) {
+  for (let count = 0; count < CALLS_BEFORE_START; count++) void thread.ask('locate', '/')
+  return until('the disk thread to answer', () => thread.ask('locate', '/'))
 }
 
 /** Bytes whose value depends on their position, so that a misplaced chunk shows. */

@@ -1,11 +1,13 @@
 import { createHash } from 'node:crypto'
-import fs, { constants, type Stats } from 'node:fs'
+import fs, { type Stats } from 'node:fs'
 import { promisify } from 'node:util'
 import { Body } from '../../../http/body.js'
 import type { Cancellation } from '../../../http/cancellation.js'
 import type { GatewayError } from '../../../http/gateway-error.js'
 import { OverloadError } from '../../../http/overload-error.js'
 import { descriptors } from '../../../transport/descriptors.js'
+import { CHUNK_SIZE, OPEN_FLAGS } from './disk-calls.js'
+import { diskThread } from './disk-thread.js'
 import { fileError, whenMissing } from './file-errors.js'
 import type { ByteRange } from './ranges.js'
 
@@ -13,10 +15,6 @@ import type { ByteRange } from './ranges.js'
 const open = promisify(fs.open)
 const fstat = promisify(fs.fstat)
 const read = promisify(fs.read)
-
-const CHUNK_SIZE = 64 * 1024
-/** The path may have changed since it was checked: a link in its place is refused, and a FIFO blocks no thread. */
-const FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK
 
 /** A part of a response's body: bytes of the file, or text between them. */
 export type Piece = ByteRange | Buffer
@@ -31,14 +29,17 @@ export class OpenFile {
   #reading: Promise<unknown> | undefined
   #tag: string | undefined
 
-  static isSmall(size: number): boolean {
-    return size <= CHUNK_SIZE
-  }
-
   /** A small file, which has no descriptor and so may have many owners. `undefined` when it has gone or grown. */
   static async openToShare(path: string): Promise<OpenFile | undefined> {
+    const content = descriptors.hasRoomForUpstream ? await diskThread.ask('read', path) : undefined
+    if (content !== undefined) {
+      const [bytes, mtimeMs] = content
+      const file = new OpenFile(undefined, { size: bytes.byteLength, mtimeMs })
+      file.#content = Buffer.from(bytes)
+      return file
+    }
     const file = await OpenFile.open(path)
-    if (file === undefined || OpenFile.isSmall(file.size)) return file
+    if (file === undefined || file.size <= CHUNK_SIZE) return file
     file.close()
     return undefined
   }
@@ -50,11 +51,11 @@ export class OpenFile {
     let descriptor: number | undefined
     let staysOpen = false
     try {
-      descriptor = await open(path, FLAGS)
+      descriptor = await open(path, OPEN_FLAGS)
       const stats = await fstat(descriptor)
       if (!stats.isFile()) return undefined
       const file = new OpenFile(descriptor, stats)
-      staysOpen = !OpenFile.isSmall(file.size)
+      staysOpen = file.size > CHUNK_SIZE
       if (!staysOpen) {
         file.#content = await file.#read(0, file.size)
         file.#descriptor = undefined
@@ -67,7 +68,7 @@ export class OpenFile {
     }
   }
 
-  private constructor(descriptor: number, { size, mtimeMs }: Stats) {
+  private constructor(descriptor: number | undefined, { size, mtimeMs }: Pick<Stats, 'size' | 'mtimeMs'>) {
     this.#descriptor = descriptor
     this.size = size
     this.modifiedMs = mtimeMs

@@ -1,7 +1,9 @@
 import fs from 'node:fs'
-import { join, sep } from 'node:path'
+import { sep } from 'node:path'
 import { promisify } from 'node:util'
 import { afterReads } from '../../../time/batch.js'
+import { CHUNK_SIZE, type Location, locationOf } from './disk-calls.js'
+import { diskThread } from './disk-thread.js'
 import { whenMissing } from './file-errors.js'
 import { OpenFile } from './open-file.js'
 import { isPublicName } from './settings.js'
@@ -40,7 +42,8 @@ export function currentRoot(configured: string): () => Promise<Root> {
     await afterReads()
     next = undefined
     // With the folder's own links resolved, a request sees one release while a deploy swaps them.
-    return new Root(await realpath(configured).catch((error: unknown) => whenMissing(error, configured)))
+    const [path] = (await locate(configured)) ?? [configured]
+    return new Root(path)
   }
   return () => (next ??= resolve())
 }
@@ -52,8 +55,12 @@ export function currentRoot(configured: string): () => Promise<Root> {
 export class Root {
   readonly #entries = new Map<string, Promise<Entry>>()
   readonly #smallFiles = new Map<string, Promise<OpenFile | undefined>>()
+  /** What the path of everything below it starts with. */
+  readonly #inside: string
 
-  constructor(readonly path: string) {}
+  constructor(readonly path: string) {
+    this.#inside = path.endsWith(sep) ? path : path + sep
+  }
 
   /** `names` are the decoded segments of a path. */
   find(names: readonly string[]): Entry | Promise<Entry> {
@@ -63,7 +70,7 @@ export class Root {
 
   /** `undefined` when the file has gone. */
   async open({ path, size }: FoundFile): Promise<OpenFile | undefined> {
-    const shared = OpenFile.isSmall(size) ? await once(this.#smallFiles, path, OpenFile.openToShare) : undefined
+    const shared = size <= CHUNK_SIZE ? await once(this.#smallFiles, path, OpenFile.openToShare) : undefined
     return shared ?? (await OpenFile.open(path))
   }
 
@@ -72,18 +79,25 @@ export class Root {
   }
 
   async #lookUp(relative: string, names: readonly string[]): Promise<Entry> {
-    try {
-      const path = await realpath(join(this.path, relative))
-      const inside = join(this.path, sep)
-      if (path !== this.path && !path.startsWith(inside)) return this.missing(names, 'is a link that leaves the root')
-      if (!path.slice(inside.length).split(sep).every(isPublicName))
-        return this.missing(names, 'is a link to a dotfile')
-      const stats = await stat(path)
-      if (stats.isDirectory()) return { kind: 'folder' }
-      return stats.isFile() ? { kind: 'file', path, size: stats.size } : this.missing(names, 'is not a regular file')
-    } catch (error) {
-      return whenMissing(error, this.missing(names, 'does not exist'))
-    }
+    const inside = this.#inside
+    const location = await locate(inside + relative)
+    if (location === null) return this.missing(names, 'does not exist')
+    const [path, kind, size] = location
+    if (path !== this.path && !path.startsWith(inside)) return this.missing(names, 'is a link that leaves the root')
+    if (!path.slice(inside.length).split(sep).every(isPublicName)) return this.missing(names, 'is a link to a dotfile')
+    return kind === 'other' ? this.missing(names, 'is not a regular file') : { kind, path, size }
+  }
+}
+
+/** `null` if there is no such file. */
+async function locate(path: string): Promise<Location | null> {
+  const location = await diskThread.ask('locate', path)
+  if (location !== undefined) return location
+  try {
+    const real = await realpath(path)
+    return locationOf(real, await stat(real))
+  } catch (error) {
+    return whenMissing(error, null)
   }
 }
 

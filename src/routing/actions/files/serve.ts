@@ -77,11 +77,12 @@ export function createFileServer(settings: FilesSettings, route: Route, upstream
     let coding: Coding | undefined
     // A range is always taken from the original.
     const field = request.headers.has('range') ? undefined : request.headers.get('accept-encoding')
-    for (const accepted of acceptedCodings(field)) {
-      const sibling = await root.find(names.with(-1, name + SUFFIXES[accepted]))
+    const accepted = acceptedCodings(field)
+    const siblings = await Promise.all(accepted.map((one) => root.find(names.with(-1, name + SUFFIXES[one]))))
+    for (const [at, sibling] of siblings.entries()) {
       if (sibling.kind === 'file') file = await root.open(sibling)
       if (file === undefined) continue
-      coding = accepted
+      coding = accepted[at]
       break
     }
     file ??= await root.open(original)

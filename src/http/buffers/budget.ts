@@ -33,6 +33,14 @@ export class BufferAccount {
   ) {}
 }
 
+export interface Reclaimer {
+  /**
+   * Gives up some optional work, and returns its memory if it can. It is unset on release: the tables that a long-lived
+   * `Set` has discarded still hold their members, and would keep whole requests alive until the next full collection.
+   */
+  giveUp: (() => void) | undefined
+}
+
 /** A request for memory that could not be granted at once. */
 export interface Waiter {
   readonly account: BufferAccount
@@ -49,8 +57,7 @@ export interface Waiter {
 export class BufferBudget {
   /** All that is held. */
   bytes = 0
-  /** Each gives up some optional work, and returns its memory if it can. */
-  readonly reclaimers = new Set<() => void>()
+  readonly reclaimers = new Set<Reclaimer>()
   readonly #clock: Clock
   #limit: BufferLimit
   /** What counts against the limit: `bytes`, less what a request holds beyond its share of a limit that grows. */
@@ -96,9 +103,9 @@ export class BufferBudget {
 
   /** Takes memory for required work, if there is enough once optional work has been given up. */
   take(account: BufferAccount, bytes: number): boolean {
-    for (const reclaim of this.reclaimers) {
+    for (const { giveUp } of this.reclaimers) {
       if (this.#fits(account, bytes)) break
-      reclaim()
+      giveUp?.()
     }
     const isFree = this.#fits(account, bytes)
     if (isFree) this.#add(account, bytes)

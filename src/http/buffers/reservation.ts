@@ -2,7 +2,7 @@ import { Body } from '../body.js'
 import type { Cancellation } from '../cancellation.js'
 import type { GatewayError } from '../gateway-error.js'
 import type { HttpRequest } from '../messages.js'
-import { type BufferAccount, BufferBudget } from './budget.js'
+import { type BufferAccount, BufferBudget, type Reclaimer } from './budget.js'
 
 /** A body of up to this size is no more than any stream has in its queues, and is not counted once it is handed on. */
 const SLICE_SIZE = 64 * 1024
@@ -24,7 +24,7 @@ export class Reservation {
   /** Unset once it is released, so that a late chunk cannot leak memory. */
   #account: BufferAccount | undefined
   readonly #cancellation: Cancellation
-  #reclaim: (() => void) | undefined
+  #reclaimer: Reclaimer | undefined
 
   constructor(request: Requester) {
     this.#account = accountOf(request)
@@ -38,8 +38,8 @@ export class Reservation {
 
   /** Marks the work as optional: `giveUp` is called when required work needs the memory, and should release it. */
   onReclaim(giveUp: () => void): void {
-    this.#reclaim = giveUp
-    this.#account?.budget.reclaimers.add(giveUp)
+    this.#reclaimer = { giveUp }
+    this.#account?.budget.reclaimers.add(this.#reclaimer)
   }
 
   /** For optional work, which never waits. Work that cannot be given up later keeps to a `share` of the budget. */
@@ -81,7 +81,10 @@ export class Reservation {
   release(): void {
     const account = this.#account
     this.#account = undefined
-    if (this.#reclaim !== undefined) account?.budget.reclaimers.delete(this.#reclaim)
+    if (this.#reclaimer !== undefined) {
+      this.#reclaimer.giveUp = undefined
+      account?.budget.reclaimers.delete(this.#reclaimer)
+    }
     account?.budget.adjust(account, -this.bytes)
   }
 

@@ -6,6 +6,7 @@ import { Alarm } from '../../time/alarm.js'
 import { afterReads } from '../../time/batch.js'
 import { PASS_ALL_FIELDS } from '../../transport/http2/fields.js'
 import { destroyWhenTerminated } from '../../transport/http2/session-end.js'
+import { StreamTable } from '../../transport/http2/stream-table.js'
 import type { AcceptedConnection } from '../accepted-connection.js'
 import type { Peer } from '../forwarding.js'
 import type { OpenConnection, OpenConnections } from '../open-connections.js'
@@ -46,12 +47,13 @@ export class ClientSession implements ExchangeSession, OpenConnection {
   readonly #socket: Socket
   readonly #connections: OpenConnections
   readonly #session: ServerHttp2Session
+  readonly #streams: StreamTable
   readonly #alarm: Alarm
   readonly #resets: ResetBudget
   readonly #isOverLimit: boolean
   readonly #refusal: GatewayError | undefined
   /** One for each open stream. A stream can outlive its exchange while it sends its last frames. */
-  readonly #exchanges = new Set<Http2ServerExchange>()
+  #exchanges = new Set<Http2ServerExchange>()
   #streamLimit: number
   /** Lower than `limits.streams` while the admission queue is too full for this client's streams. */
   #throttledLimit = Infinity
@@ -80,6 +82,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
       })
       // A session error closes every stream, and each exchange handles that.
       .on('error', () => this.#goAway())
+    this.#streams = new StreamTable(this.#session)
     this.reconfigure()
 
     const admission = connections.admit(this, overLimit)
@@ -134,6 +137,8 @@ export class ClientSession implements ExchangeSession, OpenConnection {
     const exchange = new Http2ServerExchange(this, stream, raw)
     if (this.#refusal !== undefined) exchange.refuse(this.#refusal)
     this.#lastStreamId = stream.id ?? this.#lastStreamId
+    // A `Set` retains its past members in the same way.
+    if (this.#streams.renewIfDue()) this.#exchanges = new Set(this.#exchanges)
     this.#exchanges.add(exchange)
     this.#alarm.silence()
     const { admission, keepsAlive } = this.state

@@ -242,7 +242,7 @@ export class Http2ServerExchange extends ServerExchange implements WriterWatcher
   }
 
   #sendHeadOnly(status: number, headers: HeaderList, length: number | string | undefined): void {
-    this.#sendHead(status, headers, length, { endStream: true })
+    this.#sendHead(status, headers, length, { endStream: true, waitForTrailers: false })
     // Wait until `send` has returned, so that the final status is set when the exchange is reported.
     process.nextTick(() => this.#onSent())
   }
@@ -252,6 +252,8 @@ export class Http2ServerExchange extends ServerExchange implements WriterWatcher
     if (body.error !== undefined) throw body.error
     const isOneWrite = fitsOneWrite(body, whole)
     this.#sendHead(status, headers, body.length ?? (isOneWrite ? whole.length : undefined), {
+      // Node would add this key to its copy of the options, which in Node 20 makes a new hidden class each time.
+      endStream: false,
       waitForTrailers: !isOneWrite,
     })
     this.#isOneWrite = isOneWrite

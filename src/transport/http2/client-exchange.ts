@@ -13,6 +13,7 @@ import { malformed } from '../http1/failures.js'
 import { classify, type Goaway, REQUEST_ERRORS } from './failures.js'
 import { type ReceivedFields, readFields, requestHead, sendFields } from './fields.js'
 import type { Liveness } from './liveness.js'
+import { openStream } from './open-stream.js'
 import { readStream, resumeStream, type StreamConsumer } from './stream-reader.js'
 import { fitsOneWrite, StreamWriter, type WriterWatcher } from './stream-writer.js'
 
@@ -142,9 +143,9 @@ export class Http2ClientExchange implements BodySource, StreamConsumer, WriterWa
 
   #open(body: Body | undefined, whole: Buffer | undefined): ClientHttp2Stream {
     const small = body !== undefined && fitsOneWrite(body, whole)
-    const options = { endStream: body === undefined, waitForTrailers: body !== undefined && !small }
+    const end = body === undefined ? 'head' : small ? 'write' : 'trailers'
     const head = requestHead(this.#call, small ? whole.length : body?.length)
-    return sendFields(head, (fields) => this.#connection.session.request(fields, options))
+    return sendFields(head, (fields) => openStream(this.#connection.session, fields, end))
   }
 
   readonly #onInterim = (_: unknown, _flags: number, raw: string[] = []): void => {

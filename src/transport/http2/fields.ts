@@ -15,14 +15,33 @@ const SPACE = 0x20
 const NOT_IN_TARGET = /[^\x21-\xff]/
 const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g
 
+/** A prototype without `constructor` and the like. An object with none at all would be a slow dictionary from the start. */
+const NO_KEYS: object = Object.create(null)
+
+const MAX_KNOWN_NAMES = 1000
+const MAX_KNOWN_NAME_LENGTH = 64
+/** Most messages have the same few names, and looking one up costs less than lowercasing and checking it. */
+const knownNames = new Map<string, string>()
+
+/** A name as HTTP/2 writes it, or an empty string for a field that is not copied. Throws if it is invalid. */
+function keyOf(name: string): string {
+  let key = knownNames.get(name)
+  if (key !== undefined) return key
+  key = name.toLowerCase()
+  validateHeaderName(key)
+  if (isHopByHop(key) || NOT_COPIED.has(key)) key = ''
+  if (knownNames.size === MAX_KNOWN_NAMES) knownNames.clear()
+  if (name.length <= MAX_KNOWN_NAME_LENGTH) knownNames.set(name, key)
+  return key
+}
+
 /** Throws on an invalid name or value. Node would end the whole session on a bad name, and send any value. */
 export function fieldsOf({ raw }: HeaderList): Fields {
-  const fields: Fields = Object.create(null)
+  const fields: Fields = Object.create(NO_KEYS)
   for (let at = 0; at < raw.length; at += 2) {
-    const name = (raw[at] as string).toLowerCase()
-    if (isHopByHop(name) || NOT_COPIED.has(name)) continue
+    const name = keyOf(raw[at] as string)
+    if (name === '') continue
     const value = trimValue(raw[at + 1] as string)
-    validateHeaderName(name)
     validateHeaderValue(name, value)
     const earlier = fields[name]
     if (earlier === undefined) fields[name] = value

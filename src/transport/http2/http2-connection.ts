@@ -12,6 +12,7 @@ import { type Goaway, goawayError, refusedError } from './failures.js'
 import { PASS_ALL_FIELDS } from './fields.js'
 import { Liveness } from './liveness.js'
 import { destroyWhenTerminated } from './session-end.js'
+import { StreamTable } from './stream-table.js'
 
 /** The most that a response whose reader has stalled holds in memory. */
 const STREAM_WINDOW = 1024 * 1024
@@ -42,6 +43,7 @@ export class Http2Connection implements Connection, ExchangeConnection {
   readonly liveness: Liveness
   goaway: Goaway | undefined
   readonly #socket: Socket
+  readonly #streams: StreamTable
   #watcher: ConnectionWatcher | undefined
   #error: NodeJS.ErrnoException | undefined
   #running = 0
@@ -90,6 +92,7 @@ export class Http2Connection implements Connection, ExchangeConnection {
       })
       .on('close', () => this.#retireAsClosed())
     destroyWhenTerminated(this.session)
+    this.#streams = new StreamTable(this.session)
     socket.on('end', () => this.retire('peer'))
   }
 
@@ -105,6 +108,7 @@ export class Http2Connection implements Connection, ExchangeConnection {
     const { request } = call
     if (this.#running++ === 0) this.session.ref()
     if (++this.#started === MAX_STREAMS) this.retire('max_requests')
+    this.#streams.renewIfDue()
     if (needsUpgrade(request)) this.#failUnsent(call, lease, noUpgrade())
     else if (this.goaway !== undefined) this.#failUnsent(call, lease, goawayError(request, this.goaway))
     else if (this.#isClosed) this.#failUnsent(call, lease, refusedError(request, 'other side closed'))

@@ -1,4 +1,5 @@
 import { constants, type Http2Session } from 'node:http2'
+import { internalOf } from './internals.js'
 
 /** The part of a session's native handle with which Node completes a graceful close. */
 interface SessionHandle {
@@ -14,7 +15,7 @@ interface SessionHandle {
  * message is such an error. The session's socket must be connected.
  */
 export function destroyWhenTerminated(session: Http2Session): void {
-  const handle = handleOf(session)
+  const handle = internalOf<SessionHandle>(session, 'kHandle')
   // The oldest versions of Node 20 lack this, and there the timeouts end the streams.
   if (handle?.setGracefulClose === undefined) return
   const completeClose = handle.ongracefulclosecomplete
@@ -24,11 +25,6 @@ export function destroyWhenTerminated(session: Http2Session): void {
     setImmediate(() => session.destroyed || session.destroy(protocolError(), constants.NGHTTP2_NO_ERROR))
   }
   handle.setGracefulClose()
-}
-
-function handleOf(session: Http2Session): SessionHandle | undefined {
-  const key = Object.getOwnPropertySymbols(session).find(({ description }) => description === 'kHandle')
-  return key && Reflect.get(session, key)
 }
 
 /** The same as Node's error for the protocol errors that it does report. */

@@ -5,6 +5,12 @@ import { BodyWriter } from '../body-writer.js'
 import { LARGEST_WRITE } from '../exchange-rules.js'
 import { fieldsOf, sendFields } from './fields.js'
 
+interface WritableInternals {
+  _writableState: { errored: Error | null }
+}
+
+const CLOSED_BEFORE_FINISH = new Error('The stream closed before its last write was reported')
+
 export interface WriterWatcher {
   /** A write has started or completed. */
   progressed(): void
@@ -60,8 +66,8 @@ export class StreamWriter extends BodyWriter {
     if (fitsOneWrite(this.body, whole)) {
       this.ended = true
       this.written = whole.length
-      // Node 26 also calls back, with an error, when the stream is destroyed with the write unsent.
-      this.#stream.end(whole, (error?: Error | null) => error || this.#noteSent())
+      this.#stream.write(whole, (error) => this.#onOnlyWrite(error))
+      this.#stream.end()
     } else if (whole === undefined) {
       this.#piped = true
       this.body.pipe(this)
@@ -111,6 +117,15 @@ export class StreamWriter extends BodyWriter {
       else this.resume()
     }
     this.#watcher.progressed()
+  }
+
+  /** Also called when the stream is destroyed with the write unsent. */
+  #onOnlyWrite(error: Error | null | undefined): void {
+    const stream = this.#stream as Http2Stream & WritableInternals
+    // A stream closes when its last frame is made, so most responses get here destroyed. Unless the stream has an error
+    // already, Node then makes one with a stack trace, for the callback of `end` that there might have been.
+    if (stream.destroyed) stream._writableState.errored ??= CLOSED_BEFORE_FINISH
+    else if (!error) this.#noteSent()
   }
 
   #sendTrailers(): void {

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { connect } from 'node:http2'
 import t from 'tap'
 import { HeaderList } from '../../../src/http/header-list.js'
+import { fieldsOf } from '../../../src/transport/http2/fields.js'
 import { forwardTo, startGateway } from '../../support/gateway.js'
 import { http2Upstream } from '../../support/http2-upstream.js'
 import { rawUpstream, upstream } from '../../support/upstream.js'
@@ -28,6 +29,17 @@ t.test('a field that should stand once reaches an HTTP/2 client as often as the 
   const fields = await askByHttp2(t, url)
   for (const [name, values] of Object.entries(sent)) t.same(fields.getAll(name), values, name)
 })
+
+t.test(
+  'a field may have the name of a property that every object has, however many names have been seen',
+  async (t) => {
+    const names = ['constructor', '__proto__', 'toString', ...Array.from({ length: 1100 }, (_, n) => `X-${n}`), 'X-0']
+    const fields = fieldsOf(new HeaderList([...names, 'Connection'].flatMap((name) => [name, 'v'])))
+    t.same(Object.keys(fields), [...new Set(names.map((name) => name.toLowerCase()))])
+    t.strictSame([fields.constructor, fields['x-0']], ['v', ['v', 'v']])
+    for (const time of ['first', 'second']) t.throws(() => fieldsOf(new HeaderList(['a b', 'v'])), /token/, time)
+  },
+)
 
 const skip = process.version.startsWith('v20.') && 'Node 20 drops such a field unseen'
 

@@ -11,7 +11,7 @@ import type { RateLimitRequest, RateLimitResult } from '../interceptors/rate-lim
 import type { Config } from '../schema/root.js'
 import type { CertificateUpdate, Challenge } from '../server/tls/issued-certificates.js'
 import type { Packed } from '../telemetry/packed.js'
-import type { MetricsSnapshot } from '../telemetry/snapshot.js'
+import type { MetricsReport, MetricsSnapshot, SnapshotChanges } from '../telemetry/snapshot.js'
 import type { EndpointsUpdate } from '../upstream/discovery/kubernetes/endpoint-table.js'
 import type { Handoff } from './dispatcher.js'
 
@@ -56,6 +56,8 @@ export interface WorkerCalls {
   /** Takes over a client connection that this port accepted. */
   accept(handoff: Handoff, socket: Socket): void
   report(name: keyof Reports): Promise<Packed<Reports[keyof Reports]>>
+  /** What has changed since the last answer. One call at a time. */
+  reportMetrics(nothing: undefined): Promise<Packed<MetricsReport<SnapshotChanges>>>
   invalidate(invalidation: CacheInvalidation): void
   updateCertificate(update: CertificateUpdate): void
   updateTicketSecret(secret: Uint8Array): void

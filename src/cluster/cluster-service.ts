@@ -231,7 +231,7 @@ export class ClusterService implements Service {
 
   #refreshCounts(): Promise<unknown> {
     return this.#callAll(async (worker) => {
-      const report = await worker.packedReport('metrics')
+      const report = await worker.metrics()
       // This also runs for an answer that arrives after the caller's timeout.
       this.#supervisor.slots[worker.number - 1]?.counts.update(report)
     })

@@ -3,7 +3,8 @@ import cluster from 'node:cluster'
 import type { Socket } from 'node:net'
 import type { Readable } from 'node:stream'
 import type { Reports } from '../gateway/service.js'
-import { type Packed, unpack } from '../telemetry/packed.js'
+import { applyChanges, type Packed, unpack } from '../telemetry/packed.js'
+import type { MetricsReport, MetricsSnapshot } from '../telemetry/snapshot.js'
 import { inBackground } from '../time/background.js'
 import type { Clock } from '../time/clock.js'
 import type { PrimaryCalls, WorkerCalls } from './calls.js'
@@ -27,7 +28,7 @@ export interface ProcessOptions {
   clock: Clock
   calls: Omit<PrimaryCalls, 'loaded' | 'setFull'>
   writeLog(line: string): void
-  /** Called when the worker becomes setFull, or has room again. */
+  /** Called when the worker becomes full, or has room again. */
   onCapacityChange(): void
 }
 
@@ -46,7 +47,8 @@ export class WorkerProcess {
   missedHeartbeats = 0
   readonly #child: ChildProcess
   readonly #clock: Clock
-  readonly #reports = new Map<keyof Reports, { isSent: boolean; answer: Promise<unknown> }>()
+  readonly #reports = new Map<string, { isSent: boolean; answer: Promise<unknown> }>()
+  #snapshot: Packed<MetricsSnapshot> | undefined
 
   constructor(number: number, { program, clock, calls, writeLog, onCapacityChange }: ProcessOptions) {
     this.number = number
@@ -109,23 +111,17 @@ export class WorkerProcess {
   }
 
   async report<Name extends keyof Reports>(name: Name): Promise<Reports[Name]> {
-    return inBackground(unpack<Reports[Name]>(await this.packedReport(name)))
+    const packed = await this.#inTurn(name, () => this.channel.call('report', name))
+    return inBackground(unpack(packed as Packed<Reports[Name]>))
   }
 
-  /**
-   * A report that is never older than this call. Callers share the next request while one is pending, so requests do
-   * not pile up on a stuck worker.
-   */
-  packedReport<Name extends keyof Reports>(name: Name): Promise<Packed<Reports[Name]>> {
-    const last = this.#reports.get(name)
-    if (last?.isSent === false) return last.answer as Promise<Packed<Reports[Name]>>
-    const send = (): Promise<unknown> => {
-      next.isSent = true
-      return this.channel.call('report', name)
-    }
-    const next = { isSent: false, answer: Promise.resolve(last?.answer).then(send, send) }
-    this.#reports.set(name, next)
-    return next.answer as Promise<Packed<Reports[Name]>>
+  /** The worker sends only what has changed, and this gives the whole. */
+  metrics(): Promise<Packed<MetricsReport>> {
+    return this.#inTurn('metrics', async () => {
+      const { snapshot, process } = await this.channel.call('reportMetrics', undefined)
+      this.#snapshot = applyChanges(this.#snapshot, snapshot)
+      return { snapshot: this.#snapshot, process }
+    })
   }
 
   /** When this rejects, the worker has read nothing from the socket. */
@@ -143,5 +139,21 @@ export class WorkerProcess {
 
   kill(): void {
     if (this.pid !== undefined) this.#child.kill('SIGKILL')
+  }
+
+  /**
+   * An answer that is never older than this call. Callers share the next request while one is pending, so requests do
+   * not pile up on a stuck worker.
+   */
+  #inTurn<T>(name: keyof Reports | 'metrics', ask: () => Promise<T>): Promise<T> {
+    const last = this.#reports.get(name)
+    if (last?.isSent === false) return last.answer as Promise<T>
+    const send = (): Promise<T> => {
+      next.isSent = true
+      return ask()
+    }
+    const next = { isSent: false, answer: Promise.resolve(last?.answer).then(send, send) }
+    this.#reports.set(name, next)
+    return next.answer
   }
 }

@@ -7,7 +7,10 @@ import type { Reports } from '../gateway/service.js'
 import type { AddressCounter } from '../server/address-limit.js'
 import type { CertificateUpdate, FindChallenge } from '../server/tls/issued-certificates.js'
 import { TicketKeys } from '../server/tls/ticket-keys.js'
+import { LastReport } from '../telemetry/last-report.js'
 import { type Packed, pack } from '../telemetry/packed.js'
+import { processFamilies } from '../telemetry/prometheus.js'
+import type { MetricsReport, SnapshotChanges } from '../telemetry/snapshot.js'
 import { createTelemetry, type Telemetry } from '../telemetry/telemetry.js'
 import { inBackground } from '../time/background.js'
 import type { Clock } from '../time/clock.js'
@@ -47,6 +50,7 @@ export class Worker implements WorkerCalls {
   #pieces: Uint8Array[] = []
   /** Kept only for a Gateway, whose next config is likely to build on the last. */
   #decoder: ConfigDecoder | undefined
+  #lastReport = new LastReport()
   #connections = 0
   #maxConnections = Infinity
   #isFull = false
@@ -89,7 +93,7 @@ export class Worker implements WorkerCalls {
     )
     this.#running = { service, telemetry }
     this.#maxConnections = config.server.limits.connections
-    process.on('exit', () => this.#primary.notify('finalMetrics', atOnce(pack(telemetry.metrics.lazySnapshot()))))
+    process.on('exit', () => this.#primary.notify('finalMetrics', atOnce(pack(atOnce(telemetry.metrics.snapshot())))))
     try {
       await service.open(withoutSources(config))
     } catch (error) {
@@ -147,6 +151,16 @@ export class Worker implements WorkerCalls {
 
   async report(name: keyof Reports): Promise<Packed<Reports[keyof Reports]>> {
     return inBackground(pack(await this.#running.service.report(name)))
+  }
+
+  async reportMetrics(): Promise<Packed<MetricsReport<SnapshotChanges>>> {
+    const last = this.#lastReport
+    // If this report fails, the next one is whole.
+    this.#lastReport = new LastReport()
+    const process = await processFamilies()
+    const report = await inBackground(pack({ process, snapshot: this.#running.telemetry.metrics.changesSince(last) }))
+    this.#lastReport = last
+    return report
   }
 
   invalidate(invalidation: CacheInvalidation): void {

@@ -7,7 +7,6 @@ import { type Server, startServer } from '../server/server.js'
 import { type CertificateUpdate, IssuedCertificates } from '../server/tls/issued-certificates.js'
 import type { TicketKeys } from '../server/tls/ticket-keys.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
-import { processFamilies } from '../telemetry/prometheus.js'
 import { inBackground } from '../time/background.js'
 import { mapInSteps } from '../time/steps.js'
 import { type EndpointsUpdate, EndpointTable } from '../upstream/discovery/kubernetes/endpoint-table.js'
@@ -49,10 +48,6 @@ export class LocalService implements Service {
   readonly #issuedCertificates: IssuedCertificates
   readonly #endpoints = new EndpointTable()
   readonly #reporters: Reporters = {
-    metrics: async () => ({
-      process: await processFamilies(),
-      snapshot: this.#dependencies.telemetry.metrics.lazySnapshot(),
-    }),
     status: async () => ({
       failures: this.#dependencies.telemetry.failures.all,
       upstreams: await inBackground(

@@ -3,7 +3,6 @@ import type { Config } from '../schema/root.js'
 import type { BoundAddress } from '../server/ports.js'
 import type { CertificateUpdate, FindChallenge } from '../server/tls/issued-certificates.js'
 import type { MetricsSource } from '../telemetry/metrics.js'
-import type { LazySnapshot, MetricsReport } from '../telemetry/snapshot.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import type { Clock } from '../time/clock.js'
 import type { EndpointsUpdate } from '../upstream/discovery/kubernetes/endpoint-table.js'
@@ -11,7 +10,6 @@ import type { KnownList } from '../upstream/sources/target-source.js'
 
 /** The reports that a serving process can give. Each is plain data, as it may have to pass between processes. */
 export interface Reports {
-  metrics: MetricsReport<LazySnapshot>
   status: StatusReport
   /** The last list of each upstream that has `discovery`. */
   discovered: (KnownList & { upstream: string })[]

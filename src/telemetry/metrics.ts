@@ -5,10 +5,11 @@ import { Distribution } from './distribution.js'
 import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exchange.js'
 import { exposition } from './exposition.js'
 import type { Readings } from './feature-metrics.js'
+import type { LastReport, ReportedList } from './last-report.js'
 import { metricFamilies } from './metric-families.js'
 import { processFamilies, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
-import type { LazySnapshot, MetricsSnapshot, ReloadResult, RouteSnapshot, UpstreamSnapshot } from './snapshot.js'
+import type { MetricsSnapshot, ReloadResult, RouteSnapshot, SnapshotChanges, UpstreamSnapshot } from './snapshot.js'
 import type { Tracing } from './tracing/types.js'
 import type { MeteredUpstream } from './upstream-meter.js'
 
@@ -40,8 +41,11 @@ export interface Metrics extends MetricsSource {
   reloaded(result: ReloadResult): void
   /** Each route and each upstream is copied in one step. A reload between the steps does not change which there are. */
   snapshot(): Steps<MetricsSnapshot>
-  /** For a worker, which passes each copy on and need not hold them all: the garbage collector would move them. */
-  lazySnapshot(): LazySnapshot
+  /**
+   * For a worker, which passes each copy on and need not hold them all: the garbage collector would move them. Reading
+   * the lists brings `last` up to date.
+   */
+  changesSince(last: LastReport): SnapshotChanges
 }
 
 /** One gateway's counts. They stay plain numbers until a scrape. */
@@ -101,16 +105,28 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   }
 
   *snapshot(names?: readonly string[]): Steps<MetricsSnapshot> {
-    const { routes, upstreams, ...rest } = this.lazySnapshot(names)
+    const routes = (names ?? [...this.#routeMeters.keys()]).flatMap((name): NamedMeter[] => {
+      const meter = this.#routeMeters.get(name)
+      return meter === undefined ? [] : [[name, meter]]
+    })
+    const upstreams = this.#upstreams
+    const rest = this.#gatewayCounts()
     return {
-      routes: yield* mapInSteps(routes, (route) => route),
-      upstreams: yield* mapInSteps(upstreams, (upstream) => upstream),
+      routes: yield* mapInSteps(routes, routeSnapshot),
+      upstreams: yield* mapInSteps(upstreams, upstreamSnapshot),
       ...rest,
     }
   }
 
-  lazySnapshot(names: readonly string[] = [...this.#routeMeters.keys()]): LazySnapshot {
-    const meters = names.map((name) => this.#routeMeters.get(name))
+  changesSince(last: LastReport): SnapshotChanges {
+    return {
+      routes: changedRoutes([...this.#routeMeters], last.routes),
+      upstreams: changedUpstreams(this.#upstreams, last.upstreams),
+      ...this.#gatewayCounts(),
+    }
+  }
+
+  #gatewayCounts(): Omit<MetricsSnapshot, 'routes' | 'upstreams'> {
     return {
       inFlight: this.#inFlight,
       shed: { ...this.#shed },
@@ -119,8 +135,6 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
       ...(this.#lastReload && { lastReload: this.#lastReload }),
       ...(this.#handshakeFailures && { handshakeFailures: { ...this.#handshakeFailures } }),
       totals: { durations: this.#durations.snapshot(), serverErrors: this.#serverErrors },
-      routes: routeSnapshots(names, meters),
-      upstreams: upstreamSnapshots(this.#upstreams),
       readings: { ...this.#readings?.(), ...this.#gatewayReadings?.() },
       ...(this.#tracing?.counts && { tracing: structuredClone(this.#tracing.counts) }),
     }
@@ -145,16 +159,33 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   }
 }
 
-function* routeSnapshots(names: readonly string[], meters: (RouteMeter | undefined)[]): Generator<RouteSnapshot> {
-  for (const [index, meter] of meters.entries()) {
-    if (meter !== undefined) yield { name: names[index] as string, ...meter.snapshot() }
-  }
+type NamedMeter = readonly [name: string, meter: RouteMeter]
+
+const routeSnapshot = ([name, meter]: NamedMeter): RouteSnapshot => ({ name, ...meter.snapshot() })
+
+function upstreamSnapshot(upstream: MeteredUpstream): UpstreamSnapshot {
+  const counts = upstream.meter.snapshot()
+  Object.assign(counts.readings, upstream.readings?.())
+  return { name: upstream.name, pool: { ...upstream.poolGauges() }, targets: upstream.targetHealth(), ...counts }
 }
 
-function* upstreamSnapshots(upstreams: readonly MeteredUpstream[]): Generator<UpstreamSnapshot> {
-  for (const upstream of upstreams) {
-    const counts = upstream.meter.snapshot()
-    Object.assign(counts.readings, upstream.readings?.())
-    yield { name: upstream.name, pool: { ...upstream.poolGauges() }, targets: upstream.targetHealth(), ...counts }
+function* changedRoutes(routes: readonly NamedMeter[], last: ReportedList): Generator<RouteSnapshot | null> {
+  for (const [index, route] of routes.entries()) {
+    const [, meter] = route
+    yield last.update(index, meter, meter.changes) ? routeSnapshot(route) : null
   }
+  last.end(routes.length)
+}
+
+function* changedUpstreams(
+  upstreams: readonly MeteredUpstream[],
+  last: ReportedList,
+): Generator<UpstreamSnapshot | null> {
+  for (const [index, upstream] of upstreams.entries()) {
+    const { name, meter } = upstream
+    // The gauges change without the meter's knowledge, and are small enough to compare.
+    const gauges = [meter.circuitOpen, upstream.poolGauges(), upstream.targetHealth(), upstream.readings?.()]
+    yield last.update(index, meter, JSON.stringify([name, meter.changes, gauges])) ? upstreamSnapshot(upstream) : null
+  }
+  last.end(upstreams.length)
 }

@@ -22,11 +22,14 @@ export interface RouteCounts {
 
 /** What has happened to one route's requests. Its keys come from fixed sets, whatever clients and upstreams send. */
 export class RouteMeter {
+  /** Rises with every count. A worker reports the route only then. */
+  changes = 0
   readonly #requests = new Map<string, Map<string, number>>()
   readonly #errors = new Map<ErrorCode, number>()
   readonly #duration = new Histogram()
 
   count({ method, status, error, context, durationMs }: FinishedExchange): void {
+    this.changes++
     increment(this.#statusesOf(METHODS.has(method) ? method : OTHER_METHOD), statusLabel(status))
     if (error) increment(this.#errors, error.code)
     // The failure of a required part is the request's own.

@@ -45,10 +45,13 @@ export interface MetricsSnapshot {
   tracing?: TracingCounts
 }
 
-/** A snapshot whose routes and upstreams are each copied when their turn comes. They can be read once. */
-export interface LazySnapshot extends Omit<MetricsSnapshot, 'routes' | 'upstreams'> {
-  routes: Iterable<RouteSnapshot>
-  upstreams: Iterable<UpstreamSnapshot>
+/**
+ * A snapshot whose routes and upstreams are each copied when their turn comes, and can be read once. `null` stands for
+ * the item that the last report had at that position.
+ */
+export interface SnapshotChanges extends Omit<MetricsSnapshot, 'routes' | 'upstreams'> {
+  routes: Iterable<RouteSnapshot | null>
+  upstreams: Iterable<UpstreamSnapshot | null>
 }
 
 /** All that a scrape needs from one process. */

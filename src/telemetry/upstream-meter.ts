@@ -54,6 +54,8 @@ export interface UpstreamCounts {
 /** What has happened to one upstream's pool and attempts, as plain numbers. */
 export class UpstreamMeter {
   circuitOpen = false
+  /** Rises with every count. A worker reports the upstream only then, or when a gauge has changed. */
+  changes = 0
   readonly #acquire = new Histogram()
   readonly #connect = new Histogram()
   readonly #response = new Histogram()
@@ -64,26 +66,31 @@ export class UpstreamMeter {
 
   /** A request got its connection after waiting `ms`. */
   acquired(ms: number): void {
+    this.changes++
     this.#acquire.observe(ms)
   }
 
   opened(connectMs: number): void {
+    this.changes++
     this.#opened++
     this.#connect.observe(connectMs)
   }
 
   closed(reason: CloseReason): void {
+    this.changes++
     this.#closed[reason]++
   }
 
   /** An attempt got its response head after `ms`. */
   responded(ms: number): void {
+    this.changes++
     this.#response.observe(ms)
     this.#responseDurations.observe(ms)
   }
 
   /** Adds one to a feature's counter for this upstream. */
   count({ name }: Metric, label = ''): void {
+    this.changes++
     this.#readings[name] ??= {}
     const counts = this.#readings[name]
     counts[label] = (counts[label] ?? 0) + 1

@@ -38,6 +38,7 @@ export class WorkerCounts {
   #past = NOTHING
   /** It is replaced every second, and seldom read. */
   #latest = NOTHING_PACKED
+  #isFinal = false
   #names: ConfiguredNames | undefined
 
   /** As it is at this call, whether or not the worker reports or ends between the steps, or the config changes. */
@@ -46,12 +47,14 @@ export class WorkerCounts {
   }
 
   update(report: Packed<MetricsReport>): void {
-    this.#latest = report
+    // A report that is read together with the final counts gets here after them, though it is older.
+    if (!this.#isFinal) this.#latest = report
   }
 
   /** A worker that is exiting sends no process metrics, so its last ones are kept. */
   finish(snapshot: Packed<MetricsSnapshot>): void {
     this.#latest = { snapshot, process: this.#latest.process }
+    this.#isFinal = true
   }
 
   /** The worker has ended. */
@@ -59,6 +62,7 @@ export class WorkerCounts {
     const { snapshot, process } = atOnce(this.total())
     this.#past = { snapshot: countersOf(snapshot), process: process.filter(({ type }) => type !== 'gauge') }
     this.#latest = NOTHING_PACKED
+    this.#isFinal = false
   }
 
   /** Drops the series of what has left the config, also for a worker that is dead or has not reported yet. */

@@ -73,6 +73,17 @@ t.test(
   },
 )
 
+t.test("a worker's final counts are not replaced by an older report, but by its replacement's", async (t) => {
+  const packed = (droppedLogLines) => atOnce(pack({ ...snapshot(true, 4000), droppedLogLines }))
+  const counts = new WorkerCounts()
+  counts.finish(packed(5))
+  counts.update({ snapshot: packed(3), process: [] })
+  t.equal(atOnce(counts.total()).snapshot.droppedLogLines, 5)
+  counts.retire()
+  counts.update({ snapshot: packed(1), process: [] })
+  t.equal(atOnce(counts.total()).snapshot.droppedLogLines, 6)
+})
+
 t.test('process metrics are added only where a sum means something', async (t) => {
   const both = (name, a, b) => {
     const families = (value) => [{ name, values: [{ labels: {}, value }] }]

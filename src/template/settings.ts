@@ -47,7 +47,7 @@ export function upstreamsOf({ upstreams }: { upstreams: Record<string, UpstreamC
   return list
 }
 
-/** The `upstreams` of a config, for those that are known as a list. */
+/** The `upstreams` of a config, for those that are known as a list. No name may be in it twice. */
 export function upstreamsByName(list: readonly UpstreamConfig[]): Record<string, UpstreamConfig> {
   const upstreams = Object.fromEntries(list.map((upstream) => [upstream.name, upstream]))
   upstreamLists.set(upstreams, list)

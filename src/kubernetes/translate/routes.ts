@@ -26,7 +26,8 @@ export interface RoutesContext {
 
 export interface TranslatedRoutes {
   routes: RouteSettings[]
-  upstreams: Set<UpstreamConfig>
+  /** By name. A route that the memo has kept may hold an equal upstream that is another object. */
+  upstreams: Map<string, UpstreamConfig>
   /** Whether an attached route names the Service with this key. */
   leadsTo(service: string): boolean
   /** The number of accepted routes, by a listener's name. */
@@ -76,7 +77,7 @@ export class RouteTranslator {
     let services: Set<string> | undefined
     const result: TranslatedRoutes = {
       routes: [],
-      upstreams: new Set(),
+      upstreams: new Map(),
       attached: new Map(),
       statuses: [],
       refusals: [],
@@ -101,7 +102,7 @@ export class RouteTranslator {
       result.statuses.push(wanted)
       for (const route of translated.routes) result.routes.push(route)
       for (const refusal of translated.refusals) result.refusals.push(refusal)
-      for (const upstream of translated.upstreams) result.upstreams.add(upstream)
+      for (const upstream of translated.upstreams) result.upstreams.set(upstream.name, upstream)
       if (!translated.isAccepted || attachment.listeners.length === 0) continue
       claims?.[kind].add(object.spec.hostnames ?? [], attachment.listeners)
       accepted.push(entry)

@@ -101,7 +101,7 @@ export function translate(objects: ClusterObjects, file: Config, { isOffline = f
   }
 
   const listen = gateway === undefined ? [] : serverListeners(gateway.object, gateway.listeners, file)
-  const used = [...translated.upstreams]
+  const used = [...translated.upstreams.values()]
   const parts = {
     server: memo.keep('server', { ...file.server, listen: [...file.server.listen, ...listen] }),
     // The file's routes come first, so that they keep the indexes by which `sources` knows them.

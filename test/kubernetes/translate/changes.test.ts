@@ -5,6 +5,7 @@ import t from 'tap'
 import { ConfigDecoder, ConfigEncoder } from '../../../src/cluster/config-stream.js'
 import { takeShare } from '../../../src/cluster/shares.js'
 import { translate } from '../../../src/kubernetes/translate/translate.js'
+import { upstreamsOf } from '../../../src/template/settings.js'
 import { atOnce } from '../../../src/time/steps.js'
 import { EDGE, fileConfig, filter, gateway, grant, HTTP, object, route, rule, service, translated } from './objects.js'
 
@@ -78,6 +79,7 @@ t.test('after any changes, the config and the statuses are those of a first tran
       const translation = translate(objects, file)
       const first = translate(structuredClone(objects), { ...written })
       deepStrictEqual(translation, first)
+      deepStrictEqual(upstreamsOf(translation.config), Object.values(first.config.upstreams))
       const { sources, ...config } = first.config
       const { pieces } = atOnce(encoder.encode(translation.config))
       deepStrictEqual(atOnce(decoder.decode(pieces, 1, 3)), takeShare(structuredClone(config), 1, 3))
@@ -86,6 +88,20 @@ t.test('after any changes, the config and the statuses are those of a first tran
   })
   fc.assert(property, { seed: 16, numRuns: 16 })
   t.ok(routesSeen > 500, `${routesSeen} routes were compared`)
+})
+
+t.test('a route that comes back shares the upstream of a Service that was created again meanwhile', async (t) => {
+  const file = fileConfig()
+  const [one, other] = ['one', 'other'].map((name) => route(`shop/${name}`, [rule(`/${name}`)]))
+  let objects = {}
+  function after(given: object[], isDeleted = false) {
+    objects = given.map((given) => ({ given, isDeleted })).reduce(apply, objects)
+    return upstreamsOf(translate(objects, file).config).map(({ name }) => name)
+  }
+  after([...gateway(), service('shop/app'), one, other])
+  t.same(after([one, service('shop/app')], true), [])
+  after([service('shop/app')])
+  t.same(after([one]), ['shop/app:80'])
 })
 
 t.test('a worker is sent only the new route, until the stream has grown too long', async (t) => {

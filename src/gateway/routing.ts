@@ -142,10 +142,7 @@ export class LiveRouting {
       ...(Number.isFinite(limit) && reading(maxBufferedBytes, limit)),
     })
     this.#metrics.track({ routes: routes.map((route) => route.name), upstreams, readings })
-    const dropped = [...next.resources.retiredParts()]
-      .flatMap((name) => previous.templates.get(name)?.upstream ?? [])
-      .filter((upstream) => next.templates.get(upstream.name)?.upstream !== upstream)
-    this.#goingLive = this.#goLive(dropped)
+    this.#goingLive = this.#goLive(droppedUpstreams(previous, next))
     await this.#goingLive
   }
 
@@ -166,6 +163,13 @@ export class LiveRouting {
     this.#drains.add(drain)
     await Promise.allSettled([live])
   }
+}
+
+/** Apart from `#commit`, where a closure over `previous` would keep it in memory for as long as the metrics' closure. */
+function droppedUpstreams(previous: Routing, next: Routing): Upstream[] {
+  return [...next.resources.retiredParts()]
+    .flatMap((name) => previous.templates.get(name)?.upstream ?? [])
+    .filter((upstream) => next.templates.get(upstream.name)?.upstream !== upstream)
 }
 
 type Routed = Pick<Config, 'upstreams' | 'routes' | 'redis' | 'tracing'> &

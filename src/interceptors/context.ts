@@ -81,7 +81,10 @@ export interface InterceptorContext {
   rateCounter: RateCounter
   /** Counts the requests of all replicas, if the config has `redis`. */
   sharedRateCounter: RateCounter | undefined
-  /** State that all routes with this interceptor share, and that outlives a reload unless its settings change. */
+  /**
+   * State that all routes with this interceptor share, and that outlives a reload unless its settings change. Give it
+   * only the tools that it needs: this context holds its whole config in memory.
+   */
   keep<T extends object>(create: () => T & Resource): T
   /** A pooled client for the origin of a URL. Request targets are the whole path and query. */
   clientFor(url: string, options?: DialOptions): Handler

@@ -41,3 +41,9 @@ export interface BuildContext extends Dependencies {
   /** Overrides how a chain is composed: `explain` records the links, and keeps them off the network. */
   composeWith?: ((links: PresentLink[], end: Handler) => Handler) | undefined
 }
+
+/** What an upstream may hold of the context. It outlives its config, and must not keep all of that in memory. */
+export function dependenciesOf(context: BuildContext): Dependencies {
+  const { resources, upstreams, secrets, isGuardedByRoute, ...dependencies } = context
+  return dependencies
+}

@@ -3,7 +3,7 @@ import type { DialOptions, InterceptorContext } from '../interceptors/context.js
 import { LocalCounter } from '../interceptors/rate-limit/local-counter.js'
 import { endpointSettings } from '../upstream/settings.js'
 import { Upstream } from '../upstream/upstream.js'
-import type { BuildContext } from './build-context.js'
+import { type BuildContext, dependenciesOf } from './build-context.js'
 import { tracedOwnCalls } from './traced.js'
 
 /** `id` names the interceptor. The resources that it keeps are replaced when its `settings` change. */
@@ -27,7 +27,7 @@ export function interceptorContext(
       const { origin } = new URL(url)
       const own = { ...endpointSettings(origin), ...options }
       const name = options === undefined ? `origin ${origin}` : `origin ${origin} of ${id}`
-      const endpoint = resources.keep(name, options, () => new Upstream(own, context))
+      const endpoint = resources.keep(name, options, () => new Upstream(own, dependenciesOf(context)))
       return tracedOwnCalls(endpoint.sender(own.timeouts), endpoint, context)
     },
   }

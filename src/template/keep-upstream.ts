@@ -3,7 +3,7 @@ import { checkDiscovery } from '../upstream/discovery/check.js'
 import { serviceKeyOf } from '../upstream/discovery/list.js'
 import { Upstream } from '../upstream/upstream.js'
 import { isSameService } from '../upstream/url-entry.js'
-import type { BuildContext } from './build-context.js'
+import { type BuildContext, dependenciesOf } from './build-context.js'
 import type { UpstreamConfig } from './settings.js'
 
 /** An upstream as one config sees it. */
@@ -30,8 +30,8 @@ interface Service {
  * service, and the credentials that they carry, never reach it.
  */
 export function keepUpstream(settings: UpstreamConfig, context: BuildContext): KeptUpstream {
-  // What is kept outlives this config, and must not hold all of it in memory.
-  const { resources, upstreams, secrets, isGuardedByRoute, ...dependencies } = context
+  const { resources } = context
+  const dependencies = dependenciesOf(context)
   const { name, url, discovery } = settings
   const registry = discovery && serviceKeyOf(discovery)
   const { serviceId } = resources.keep<Service>(`service ${name}`, [url, registry], (old) => ({

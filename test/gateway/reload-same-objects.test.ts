@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
 import { heapLive } from '../../src/config/heap.js'
-import { buildRouting } from '../../src/gateway/routing.js'
+import { buildRouting, LiveRouting } from '../../src/gateway/routing.js'
+import { silentLog } from '../../src/telemetry/log.js'
 import { ResourceRegistry } from '../../src/template/resource-registry.js'
 import { systemClock } from '../../src/time/clock.js'
 import { atOnce } from '../../src/time/steps.js'
@@ -67,6 +68,39 @@ t.test('routes that come one by one hold none of the configs that they came with
   )
   await routing.resources.close()
 })
+
+const NOWHERE = 'http://127.0.0.1:1'
+const passing = join(tempFolder(t, { 'a.mjs': 'export default () => (request, next) => next(request)' }), 'a.mjs')
+
+for (const [name, settings] of Object.entries({
+  'the metrics': {},
+  'a token source': { auth: { oauth2: { tokenUrl: NOWHERE, clientId: 'id', clientSecret: 'secret' } } },
+  'a key set': { interceptors: [{ jwt: { jwksUrl: NOWHERE, issuer: 'a', audience: 'b' } }] },
+  'a module': { interceptors: [{ module: passing }] },
+})) {
+  t.test(`no earlier config is held in memory by ${name}`, async (t) => {
+    const whole = resolveForTest({
+      upstreams: Object.fromEntries(['app', 'b', 'c', 'd'].map((name) => [name, { url: NOWHERE, ...settings }])),
+      routes: [route('a')],
+    })
+    const metrics = { track: (tracked) => Object.assign(metrics, { tracked }) }
+    const routing = new LiveRouting({ clock: systemClock, log: silentLog, maxHeaderSize: 1024 }, metrics)
+    t.teardown(() => routing.close())
+    const held = []
+    async function serve(count: number) {
+      const upstreams = Object.fromEntries(Object.entries(whole.upstreams).slice(0, count))
+      await (await routing.prepare({ ...whole, upstreams })).commit()
+      held.push(new WeakRef(routing.templates))
+    }
+    for (const count of [1, 2, 3, 4]) await serve(count)
+    await nextTurn()
+    heapLive()
+    t.same(
+      held.map((ref) => ref.deref() !== undefined),
+      [false, false, false, true],
+    )
+  })
+}
 
 t.test('a pool outlives reloads, even a failed one, until its upstream is removed', async (t) => {
   const app = await upstream(t)

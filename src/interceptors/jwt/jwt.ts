@@ -3,6 +3,7 @@ import type { Handler, HttpRequest, HttpResponse, Interceptor } from '../../http
 import { admit } from '../admission.js'
 import type { InterceptorContext, Resource } from '../context.js'
 import { defineInterceptor } from '../definition.js'
+import type { KeySetTools } from './key-set.js'
 import { noToken } from './refusals.js'
 import type { JwtSettings } from './settings.js'
 import { jwtSettings } from './settings.js'
@@ -39,7 +40,8 @@ function createJwt(settings: JwtSettings, tools: InterceptorContext): Intercepto
   const { jwksUrl, tls, proxy } = settings
   // Called outside `keep`, because each new config must claim the connection pool, or the reload closes it.
   const send = jwksUrl === undefined ? undefined : tools.clientFor(jwksUrl, { ...(tls && { tls }), proxy })
-  const loader = tools.keep(() => new VerifierLoader(settings, send, tools))
+  const { clock, log, id } = tools
+  const loader = tools.keep(() => new VerifierLoader(settings, send, { clock, log, id }))
   return admitting(settings, (token, { cancellation }) => (loader.verifier as Verifier).verify(token, cancellation))
 }
 
@@ -101,7 +103,7 @@ class VerifierLoader implements Resource {
   constructor(
     private readonly settings: JwtSettings,
     private readonly send: Handler | undefined,
-    private readonly tools: InterceptorContext,
+    private readonly tools: KeySetTools,
   ) {}
 
   async prepare(): Promise<void> {

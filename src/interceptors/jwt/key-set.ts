@@ -15,7 +15,7 @@ interface PendingFetch {
   waiters: Set<() => void>
 }
 
-type Tools = Pick<InterceptorContext, 'clock' | 'log' | 'id'>
+export type KeySetTools = Pick<InterceptorContext, 'clock' | 'log' | 'id'>
 
 const FETCH_TIMEOUT_MS = 5000
 const REFRESH_AFTER_MS = 5 * 60_000
@@ -31,7 +31,7 @@ export class KeySet {
   /** The keys from the last successful fetch. */
   latest: Keys | undefined
   readonly #endpoint: KeyEndpoint
-  readonly #tools: Tools
+  readonly #tools: KeySetTools
   #fetch: PendingFetch | undefined
   /** When the last fetch ended, successfully or not. */
   #triedAt = -Infinity
@@ -42,7 +42,7 @@ export class KeySet {
   #overload: OverloadError | undefined
   #closed = false
 
-  constructor(endpoint: KeyEndpoint, tools: Tools) {
+  constructor(endpoint: KeyEndpoint, tools: KeySetTools) {
     this.#endpoint = endpoint
     this.#tools = tools
   }

@@ -5,9 +5,8 @@ import type { Cancellation } from '../../http/cancellation.js'
 import { describeCause, GatewayError } from '../../http/gateway-error.js'
 import type { Handler } from '../../http/messages.js'
 import { claimOf } from '../../http/placeholders.js'
-import type { InterceptorContext } from '../context.js'
 import { algorithmsFor } from './algorithms.js'
-import { KeySet, type Keys, keyEndpoint } from './key-set.js'
+import { KeySet, type KeySetTools, type Keys, keyEndpoint } from './key-set.js'
 import { insufficientClaim, invalidToken } from './refusals.js'
 import type { JwtSettings } from './settings.js'
 import { type Verdict, Verdicts } from './verdicts.js'
@@ -45,7 +44,7 @@ export class Verifier {
   readonly #pending = new Map<string, Promise<unknown>>()
 
   /** `send` leads to `jwksUrl`, if there is one. */
-  constructor(settings: JwtSettings, send: Handler | undefined, tools: InterceptorContext) {
+  constructor(settings: JwtSettings, send: Handler | undefined, tools: KeySetTools) {
     const { jwksUrl, issuer, audience, algorithms = algorithmsFor(settings), clockTolerance } = settings
     this.#options = {
       algorithms,

@@ -33,7 +33,8 @@ export const userModule = defineInterceptor({
 })
 
 function createModule(settings: ModuleSettings, tools: InterceptorContext, { written }: Placement): Interceptor {
-  const instance = tools.keep(() => new ModuleInstance(settings, written, tools))
+  const { clock, log } = tools
+  const instance = tools.keep(() => new ModuleInstance(settings, written, { clock, log }))
   return (request, next) => instance.intercept(request, next)
 }
 

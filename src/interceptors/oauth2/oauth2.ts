@@ -16,7 +16,8 @@ const isRefusal = ({ status, headers }: HttpResponse): boolean => status === 401
 
 /** Sends a token from the client credentials grant, and after a refusal sends the request once more with a new one. */
 export function oauth2(settings: OAuth2Settings, send: Handler, tools: LateContext, bufferSize: number): Interceptor {
-  const tokens = tools.keep(() => new TokenSource(tokenEndpoint(settings, send), tools))
+  const { clock, log, upstream } = tools
+  const tokens = tools.keep(() => new TokenSource(tokenEndpoint(settings, send), { clock, log, upstream }))
 
   /** A refusal in the trailers comes too late to send the call again, but the next call gets a new token. */
   function watchTrailers(response: HttpResponse, token: Token): HttpResponse {

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { buildChains } from '../gateway/routing.js'
+import { buildChains } from '../gateway/build-routing.js'
 import { AttemptError } from '../http/attempt-error.js'
 import { Body } from '../http/body.js'
 import type { ErrorCode } from '../http/error-codes.js'

@@ -1,6 +1,6 @@
 import { HIDDEN } from '../config/substitute.js'
 import { isMapping } from '../config/written.js'
-import { secretRulesOf } from '../gateway/routing.js'
+import { secretRulesOf } from '../gateway/build-routing.js'
 import { fromWire, percentDecode } from '../http/percent-encoding.js'
 import type { FieldOperations } from '../interceptors/edits/settings.js'
 import type { SecretRules } from '../interceptors/secret-rules.js'

@@ -74,11 +74,12 @@ export function h2load(proxy, { path, http2, fieldsFor, bodyFile }, { lifeMs }) 
  * A full TLS handshake for each request, which is HTTP/1.0. Of the others, wrk resumes every second session, and h2load
  * never ends while it keeps reconnecting.
  */
-export function ab(proxy, { path, size, fieldsFor }) {
+export function ab(proxy, { path, size, fieldsFor, opensslConfig }) {
   // It sends the whole Host as the TLS name, so that has no port.
   const fields = fieldOptions({ Host: HOST, ...fieldsFor(proxy) })
   const url = `https://127.0.0.1:${proxy.port}${path}`
-  const { child, output } = launch(['ab', '-q', `-c${CONNECTIONS}`, '-n1000000', ...fields, url], 'ignore')
+  const command = ['ab', '-q', `-c${CONNECTIONS}`, '-n1000000', ...fields, url]
+  const { child, output } = launch(['env', `OPENSSL_CONF=${opensslConfig}`, ...command], 'ignore')
   async function end() {
     child.kill('SIGINT')
     const printed = await output(1)

@@ -44,6 +44,21 @@ async function checkedCall(proxy, request) {
   throw new Error(`${proxy.name} answered ${status} with ${size} bytes, not 200 with ${request.size}.`)
 }
 
+function handshake(bench) {
+  // `ab` has no option for the key exchange. With a system's default that not every proxy takes, they would do different work.
+  const lines = [
+    'openssl_conf = init',
+    '[init]',
+    'ssl_conf = ssl',
+    '[ssl]',
+    'system_default = tls',
+    '[tls]',
+    'Groups = X25519:P-256',
+  ]
+  const opensslConfig = write(bench.folder, 'ab.cnf', `${lines.join('\n')}\n`)
+  return measure(bench, 'A new TLS connection each', { generator: ab, opensslConfig })
+}
+
 async function token(bench) {
   const token = await makeToken(bench.folder)
   const signed = (text) => ({ ...BROWSER_FIELDS, Authorization: `Bearer ${text}` })
@@ -110,7 +125,7 @@ async function webSocket(bench) {
 export const EDGE_WORKLOADS = {
   https: (bench) => measure(bench, 'HTTPS over HTTP/1.1', {}),
   http2: (bench) => measure(bench, 'HTTP/2 over TLS', { http2: true }),
-  handshake: (bench) => measure(bench, 'A new TLS connection each', { generator: ab }),
+  handshake,
   token,
   cache: cacheHit,
   grpc,

@@ -9,6 +9,8 @@ export const MIB = 2 ** 20
 const MAX_LIVE_SHARE = 0.8
 /** A forced collection holds up requests, so below this share V8's own are waited for. */
 const COLLECT_AT_SHARE = 0.9
+/** The same for the old generation alone. A collection that frees next to nothing goes unseen, and V8 allows only three. */
+const COLLECT_AT_OLD_SHARE = 0.83
 /** A small config is never refused, however full the heap is: it may be what relieves it. */
 const SMALL_CONFIG_STEPS = 500
 
@@ -67,13 +69,13 @@ export function tooLargeForHeap(where: 'alone' | 'beside the running one', file?
 
 let lastOldBytes = 0
 
-/** Whether V8 has collected since the last call, and too much is left. It may do so long before `COLLECT_AT_SHARE`. */
+/** Whether V8 may have collected since the last call, and too much is left. It may do so long before `COLLECT_AT_SHARE`. */
 function isFullAfterCollection(): boolean {
   const oldSpaces = getHeapSpaceStatistics().filter(({ space_name: name }) => !name.startsWith('new_'))
   const oldBytes = oldSpaces.reduce((sum, space) => sum + space.space_used_size, 0)
   const hasShrunk = oldBytes < lastOldBytes
   lastOldBytes = oldBytes
-  return hasShrunk && oldBytes > heapLimit() * MAX_LIVE_SHARE
+  return oldBytes > heapLimit() * (hasShrunk ? MAX_LIVE_SHARE : COLLECT_AT_OLD_SHARE)
 }
 
 /** Throws a `ConfigError` unless the heap has room for `bytes` more. */

@@ -73,7 +73,9 @@ t.test('at rest the young generation shrinks and the garbage goes, but optimised
     const isDone = () => young() <= 2 && (isCollected || ${!COLLECTS})
     for (let waits = 0; waits < 300 && !isDone(); waits++) await sleep(200)
     return { busy, isDone: isDone(), isOptimised: %ActiveTierIsTurbofan(statusOf) }`
-  const { busy, ...atRest } = await inTunedProcess(t, steps, ['--allow-natives-syntax'])
+  // With one thread, what a collection has marked by its last step does not depend on the machine's load.
+  const flags = ['--allow-natives-syntax', '--single-threaded-gc']
+  const { busy, ...atRest } = await inTunedProcess(t, steps, flags)
   t.ok(busy > 2)
   t.same(atRest, { isDone: true, isOptimised: true })
 })

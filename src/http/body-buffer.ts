@@ -21,11 +21,14 @@ export function chargeTo(body: Body | undefined, payer: Reservation): void {
   if (body !== undefined) payers.set(body, payer)
 }
 
-/** Reads a body into memory if it has at most `limit` bytes. Nothing is lost either way. Rejects if the body fails. */
+/**
+ * Reads a body into memory if it has at most `limit` bytes. Nothing is lost either way. Rejects if the body fails. The
+ * caller may change the bytes: no other message has them.
+ */
 export function bufferBody(body: Body, limit: number): Promise<Buffered> {
   const payer = payers.get(body)
-  if (payer === undefined) return bufferWithin(undefined, body, limit)
-  return bufferWithin(payer, body, limit).then((buffered) => {
+  if (payer === undefined) return read(undefined, body, limit, joinAsCopy)
+  return read(payer, body, limit, joinAsCopy).then((buffered) => {
     // A module may read the replacement again, with a higher limit.
     if (buffered.bytes === undefined) chargeTo(buffered.body, payer)
     return buffered
@@ -34,10 +37,24 @@ export function bufferBody(body: Body, limit: number): Promise<Buffered> {
 
 /**
  * `bufferBody`, with each chunk added to `memory` as it arrives. The body is paused while the budget is spent, and is
- * cancelled if the wait fails.
+ * cancelled if the wait fails. The bytes may be the body's own chunk, and must not be changed.
  * @internal
  */
 export function bufferWithin(memory: Reservation | undefined, body: Body, limit: number): Promise<Buffered> {
+  return read(memory, body, limit, (content) => content.join())
+}
+
+/** `join` gives a lone chunk as it is, and other messages may have that one too, as the responses for one file do. */
+function joinAsCopy(content: ChunkList): Buffer {
+  return content.chunks.length === 1 ? Buffer.from(content.join()) : content.join()
+}
+
+function read(
+  memory: Reservation | undefined,
+  body: Body,
+  limit: number,
+  join: (content: ChunkList) => Buffer,
+): Promise<Buffered> {
   if ((body.length ?? 0) > limit) return Promise.resolve({ bytes: undefined, body })
   return new Promise((resolve, reject) => {
     const content = new ChunkList()
@@ -63,7 +80,7 @@ export function bufferWithin(memory: Reservation | undefined, body: Body, limit:
       end(trailers) {
         if (overflow !== undefined) return overflow.end(trailers)
         const finish = (): void => {
-          const bytes = content.join()
+          const bytes = join(content)
           resolve({ bytes, body: Body.of(bytes, trailers) })
         }
         // The end does not wait for a paused reader, so the last chunk may not be paid for yet.

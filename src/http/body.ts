@@ -11,7 +11,7 @@ export interface BodySource {
 
 /** Where a body's bytes go. It gets exactly one of `end` and `fail`, unless it cancels first. */
 export interface BodySink {
-  /** Returns false to pause the body until the sink calls `resume`. */
+  /** Returns false to pause the body until the sink calls `resume`. Other bodies may share `chunk`: do not change it. */
   write(chunk: Buffer): boolean
   end(trailers: HeaderList | undefined): void
   fail(error: GatewayError): void

@@ -80,6 +80,15 @@ t.test('only as much optional work is given up as is needed', async (t) => {
   t.same([holding(0).add(30), budget.bytes], [undefined, 80])
 })
 
+t.test('released work is out of reach of whatever still holds its reclaimer', async (t) => {
+  const { budget, holding } = scene(100)
+  const memory = holding(50)
+  memory.onReclaim(() => memory.release())
+  const [reclaimer] = budget.reclaimers
+  memory.release()
+  t.strictSame([reclaimer.giveUp, budget.reclaimers.size], [undefined, 0])
+})
+
 t.test('a limit that is set refuses what can never fit, but no estimate', async (t) => {
   const { budget, holding } = scene(100)
   t.same(await states(watch(holding(0).add(101))), ['overloaded'])

@@ -4,6 +4,7 @@ import t from 'tap'
 import { currentRoot } from '../../../src/routing/actions/files/root.js'
 import { afterReads } from '../../../src/time/batch.js'
 import { descriptors } from '../../../src/transport/descriptors.js'
+import { moduleFile } from '../../interceptors/module/fixtures.js'
 import { http2Client } from '../../support/http2-client.js'
 import { tempFolder } from '../../support/temp-folder.js'
 import { until } from '../../support/wait.js'
@@ -54,6 +55,25 @@ t.test('requests that come together each get their own answer', async (t) => {
     t.equal(replies[at].status, status, `${path} ${JSON.stringify(headers)}`)
     if (content !== undefined) t.ok(replies[at].bytes.equals(Buffer.from(content)))
   }
+})
+
+t.test("a module that changes a file's bytes in place changes no other response", async (t) => {
+  const module = moduleFile(
+    t,
+    `export default (options, { bufferBody }) => async (request, next) => {
+      const response = await next(request)
+      const name = request.headers.get('x-name')
+      if (name === undefined) return response
+      const { bytes, body } = await bufferBody(response.body, 100)
+      bytes.write(name, 4)
+      return { ...response, body }
+    }`,
+  )
+  const { url } = await site(t, { a: 'for ___' }, {}, { interceptors: { module } }, HTTP2)
+  const client = http2Client(t, url)
+  const callers = [{ 'x-name': 'one' }, { 'x-name': 'two' }, {}]
+  const texts = await Promise.all(callers.map(async (headers) => (await client.request('/a', { headers })).text))
+  t.same(texts, ['for one', 'for two', 'for ___'])
 })
 
 t.test('the next request sees each change, while others for the same file are under way', async (t) => {

@@ -25,11 +25,7 @@ export class LazyThread<Job, Reply> {
     if (worker === undefined) return undefined
     worker.ref()
     worker.postMessage(job)
-    const [reply] = (await once(worker, 'message').catch((error: unknown) => {
-      // The thread has died, perhaps out of memory. The next job starts another.
-      this.#worker = undefined
-      throw error
-    })) as [Reply]
+    const [reply] = (await once(worker, 'message')) as [Reply]
     worker.unref()
     return reply
   }
@@ -37,6 +33,11 @@ export class LazyThread<Job, Reply> {
   #start(): Worker | undefined {
     const script = this.#options.script()
     const resourceLimits = { maxYoungGenerationSizeMb: this.#options.maxYoungGenerationSizeMb }
-    return existsSync(script) ? new Worker(script, { execArgv: [], resourceLimits }) : undefined
+    if (!existsSync(script)) return undefined
+    // The thread has died, perhaps out of memory, and the next job starts another. Between jobs, as when a module that
+    // `NODE_OPTIONS` preloads throws, an error with no listener would end the process.
+    return new Worker(script, { execArgv: [], resourceLimits }).on('error', () => {
+      this.#worker = undefined
+    })
   }
 }

@@ -137,7 +137,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
     const exchange = new Http2ServerExchange(this, stream, raw)
     if (this.#refusal !== undefined) exchange.refuse(this.#refusal)
     this.#lastStreamId = stream.id ?? this.#lastStreamId
-    // A `Set` retains its past members in the same way.
+    // Like Node's table of streams, a long-lived `Set` would keep its past members alive.
     if (this.#streams.renewIfDue()) this.#exchanges = new Set(this.#exchanges)
     this.#exchanges.add(exchange)
     this.#alarm.silence()

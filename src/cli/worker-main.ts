@@ -1,6 +1,5 @@
 // The program of a worker's process. The primary starts it; node:cluster ends it when the primary is gone.
 import type { IpcEndpoint } from '../cluster/rpc-channel.js'
-import { HeapKeeper } from './heap-keeper.js'
 import { exitAfterFlush, handleOutputErrors, useOutputAsLog } from './output.js'
 import { tuneRuntime } from './tune-runtime.js'
 
@@ -10,9 +9,9 @@ let worker: { requestStop(): void } | undefined
 process.on('SIGINT', () => {}).on('SIGHUP', () => {})
 process.on('SIGTERM', () => (worker === undefined ? process.exit(0) : worker.requestStop()))
 tuneRuntime()
-const heap = new HeapKeeper()
 handleOutputErrors()
 useOutputAsLog()
+const heap = new (await import('./heap-keeper.js')).HeapKeeper()
 
 // Imported after the handlers are installed, because a signal may arrive meanwhile.
 const [{ Worker }, { logUnhandledRejections }, { systemClock }] = await Promise.all([

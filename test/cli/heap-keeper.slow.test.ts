@@ -12,11 +12,12 @@ const built = (file) => JSON.stringify(pathToFileURL(join(CHECKOUT, 'dist/cli', 
 /** V8's flags belong to a whole process, so each test has its own. It prints what `steps` returns. */
 async function inTunedProcess(t, steps, flags = []) {
   const program = `
-    import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
-    import { getHeapSpaceStatistics } from 'node:v8'
-    import { HeapKeeper } from ${built('heap-keeper.js')}
     import { tuneRuntime } from ${built('tune-runtime.js')}
     tuneRuntime()
+    const { setImmediate: turn, setTimeout: sleep } = await import('node:timers/promises')
+    const { getHeapSpaceStatistics } = await import('node:v8')
+    const { HeapKeeper } = await import(${built('heap-keeper.js')})
+    const { collectGarbage } = await import(${built('../config/heap.js')})
     const heap = new HeapKeeper()
     const space = (name) => getHeapSpaceStatistics().find((space) => space.space_name === name)
     // Both halves. Node 26 counts only the pages that are in use.
@@ -68,14 +69,14 @@ t.test('at rest the young generation shrinks and the garbage goes, but optimised
     const busy = young()
     let isCollected = false
     globalThis.watcher = new FinalizationRegistry(() => { isCollected = true })
+    // Ends a collection that the load has begun, which would count these objects as alive.
+    collectGarbage()
     watcher.register(kept)
     kept = undefined
     const isDone = () => young() <= 2 && (isCollected || ${!COLLECTS})
     for (let waits = 0; waits < 300 && !isDone(); waits++) await sleep(200)
     return { busy, isDone: isDone(), isOptimised: %ActiveTierIsTurbofan(statusOf) }`
-  // With one thread, what a collection has marked by its last step does not depend on the machine's load.
-  const flags = ['--allow-natives-syntax', '--single-threaded-gc']
-  const { busy, ...atRest } = await inTunedProcess(t, steps, flags)
+  const { busy, ...atRest } = await inTunedProcess(t, steps, ['--allow-natives-syntax'])
   t.ok(busy > 2)
   t.same(atRest, { isDone: true, isOptimised: true })
 })

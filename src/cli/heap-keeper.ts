@@ -89,8 +89,10 @@ function startCollection(): void {
   // Later versions keep the pages that compacting empties, so there it only adds to the memory.
   setFlag('compact-on-every-full-gc', V8_MAJOR < 12 && generations().old < MAX_COMPACTED)
   setFlag('stress-incremental-marking', true, 'incremental-marking')
-  // V8 looks at the flag when it next needs room in the old generation, as it does for a new context.
-  runInNewContext('')
+  // V8 looks at the flag after a young collection, which later versions may let end the full one at once. They look
+  // at it too when they need room in the old generation, as for a new context.
+  if (V8_MAJOR < 12) collectGarbage({ type: 'minor' })
+  else runInNewContext('')
   setFlag('stress-incremental-marking', false, 'incremental-marking')
   setFlag('compact-on-every-full-gc', false)
 }

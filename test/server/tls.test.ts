@@ -1,10 +1,14 @@
 import { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
+import { join } from 'node:path'
 import tls from 'node:tls'
 import t from 'tap'
 import { GatewayError } from '../../src/http/gateway-error.js'
 import { certificateAuthority } from '../support/certificates.js'
+import { SLUICE, serving } from '../support/cli.js'
+import { onFreePorts } from '../support/gateway-client.js'
 import { connect } from '../support/raw-socket.js'
+import { tempFolder } from '../support/temp-folder.js'
 import { askHttp2, connectTls, listening, pair } from './listeners.js'
 import { answer, echo, head, openBody, reconfigure, serve } from './serve.js'
 
@@ -106,6 +110,16 @@ t.test("AES-128 is preferred in TLS 1.3, and Node's other ciphers are accepted",
     t.equal(await agreed({ ciphers: name }), name)
   }
   t.equal(await agreed({ maxVersion: 'TLSv1.2' }), 'ECDHE-ECDSA-AES128-GCM-SHA256')
+})
+
+t.test("the order of Node's --tls-cipher-list is kept", async (t) => {
+  const listen = { address: '127.0.0.1:0', tls: { certificates: pair(authority.issue()) } }
+  const config = JSON.stringify(onFreePorts({ server: { listen }, routes: [{ respond: {} }] }))
+  const file = join(tempFolder(t, { 'a.json': config }), 'a.json')
+  const flag = '--tls-cipher-list=TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256'
+  const { url } = await serving(t, [...SLUICE.toSpliced(1, 0, flag), '--config', file])
+  const client = await connectTls(t, Number(new URL(url).port))
+  t.equal(client.tls.getCipher().name, 'TLS_CHACHA20_POLY1305_SHA256')
 })
 
 t.test('plain HTTP on a TLS port is told to use https, and reaches no handler', async (t) => {

@@ -121,9 +121,11 @@ export class TlsTerminator {
 
 /**
  * Node's ciphers, with AES-128 first in TLS 1.3, as Node has it in TLS 1.2. It comes with SHA-256, for which CPUs have
- * instructions, and a handshake hashes a lot.
+ * instructions, and a handshake hashes a lot. A list from `--tls-cipher-list` keeps the user's order.
  */
 function defaultCiphers(): string[] {
+  const nodeFlags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
+  if (/--tls[-_]cipher[-_]list/.test(nodeFlags)) return [DEFAULT_CIPHERS]
   const isPreferred = (name: string): number => Number(name === 'TLS_AES_128_GCM_SHA256')
   return DEFAULT_CIPHERS.split(':').sort((a, b) => isPreferred(b) - isPreferred(a))
 }

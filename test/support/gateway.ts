@@ -3,10 +3,9 @@ import { PassThrough } from 'node:stream'
 import type { Test } from 'tap'
 import { urlOf } from '../../src/gateway/address-url.js'
 import type { Reload } from '../../src/gateway/config-source.js'
-import { createGateway, type Gateway } from '../../src/gateway/gateway.js'
+import { createGateway, type Gateway, type GatewayOptions } from '../../src/gateway/gateway.js'
 import { KubernetesSource } from '../../src/kubernetes/source.js'
 import { resolveConfig } from '../../src/schema/index.js'
-import type { Clock } from '../../src/time/clock.js'
 import { type GatewayClient, gatewayClient, type LogLine, onFreePorts, type PlainConfig } from './gateway-client.js'
 import { Journal } from './journal.js'
 
@@ -19,7 +18,7 @@ export { forwardTo } from './gateway-client.js'
 export async function startGateway(
   t: Test,
   config: PlainConfig,
-  { clock }: { clock?: Clock } = {},
+  options: Pick<GatewayOptions, 'clock' | 'createService'> = {},
 ): Promise<GatewayClient & { gateway: Gateway; reload(config: PlainConfig): Promise<void>; reloadWith: Reload }> {
   const logs = new Journal<LogLine>('log line')
   const logDestination = new PassThrough()
@@ -30,7 +29,7 @@ export async function startGateway(
     reloadWith = reload
   }
   const gateway = createGateway(new KubernetesSource({ initial: resolveForTest(config), watch }), {
-    clock,
+    ...options,
     logDestination,
   })
   await gateway.start()

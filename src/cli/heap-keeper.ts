@@ -34,7 +34,7 @@ export class HeapKeeper {
   #heldAfterCollection: number | undefined = 0
   #cpuMs = 0
 
-  /** Create it before the gateway's code is loaded. Neither that nor a small config is worth compiling or room to grow. */
+  /** Create it before the gateway's code is loaded. Loading that and a small config needs no compiler and little room. */
   constructor() {
     useCompilers(false)
     this.#limitYoung()

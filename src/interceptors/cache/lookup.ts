@@ -75,7 +75,7 @@ export class CacheKeys {
     const { target, headers, context } = request
     // Routes that send different hosts to one upstream get different responses.
     const sentHost = context.hostRewrite === undefined ? '' : ` ${context.hostRewrite.host}`
-    // Later links add the gateway's own credentials to the request.
+    // A copy, because later interceptors add the gateway's own credentials to the request.
     const fields = headers.raw.slice()
     const { authenticated } = context
     let credentials: { found: string | undefined } | undefined

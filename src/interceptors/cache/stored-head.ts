@@ -31,7 +31,7 @@ export class StoredHead {
   readonly #policy: ResponsePolicy
   /** The explicit freshness lifetime (RFC 9111, 4.2.1), if the upstream gave one. */
   readonly #freshnessLifetime: number | undefined
-  /** How long it is fresh, unless that is left to `defaultTtl`. */
+  /** The lifetime that applies: 0 under `no-cache`, and unset where `defaultTtl` decides. */
   readonly #lifetime: number | undefined
   /** The time at which the response's age was 0 (RFC 9111, 4.2.3). */
   readonly #generatedAt: number

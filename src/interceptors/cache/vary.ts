@@ -1,7 +1,7 @@
 /** A content coding or a language range in lower case, and its weight (RFC 9110, 12.4.2). */
 const PREFERENCE = /^[ \t]*([\w*.+-]+)[ \t]*(?:;[ \t]*q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)[ \t]*)?$/
 
-/** The few values that browsers send, with their normal forms. */
+/** By field name, the normal forms of the values seen lately. Browsers send only a few different ones. */
 const KNOWN = new Map([
   ['accept-encoding', new Map<string, string>()],
   ['accept-language', new Map<string, string>()],

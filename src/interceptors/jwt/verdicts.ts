@@ -28,6 +28,7 @@ let owners = 0
 
 /** The tokens that one verifier has accepted. The least recently used are forgotten first. */
 export class Verdicts {
+  /** Begins each key, so that no verifier finds another's verdicts. */
   readonly #owner = `${owners++} `
 
   get(token: string): Verdict | undefined {

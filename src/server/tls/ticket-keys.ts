@@ -24,7 +24,7 @@ export class TicketKeys {
   #secret: Uint8Array = randomBytes(32)
   #rotation: Timer | undefined
 
-  /** With a clock it rotates its own secret. A worker has none here, and is sent the primary's secrets. */
+  /** Given a clock, it rotates its own secret. A worker gives none, and calls `setSecret` with the primary's secrets. */
   constructor(clock?: Clock) {
     this.#clock = clock
   }
@@ -37,7 +37,7 @@ export class TicketKeys {
     this.#setKeys(server, digest)
   }
 
-  /** Ends all sessions: a server of Node's has one key at a time. */
+  /** All earlier tickets stop working, because Node's TLS server holds only one key at a time. */
   setSecret(secret: Uint8Array): void {
     this.#secret = secret
     for (const [reference, digest] of this.#scopes) {

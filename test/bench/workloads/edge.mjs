@@ -1,4 +1,4 @@
-// What a gateway at the edge serves. All of it arrives over TLS, and a proxy that lacks a feature is left out of its row.
+// What a gateway at the edge serves. Nearly all of it arrives over TLS. A proxy that lacks a feature is left out of its row.
 import { once } from 'node:events'
 import { mkdirSync, readFileSync } from 'node:fs'
 import { connect } from 'node:http2'
@@ -12,15 +12,18 @@ import { grpcUpstream, webSocketUpstream } from '../upstream.mjs'
 import { throughput } from './throughput.mjs'
 
 const MESSAGE_BYTES = 128
+const MANY_FILES = 2000
 const GRPC_FIELDS = { 'content-type': 'application/grpc', te: 'trailers', 'user-agent': 'grpc-go/1.70.0' }
 
-const withFeatures = (peer, features) => ({ ...peer, command: (context) => peer.command({ ...features, ...context }) })
+/** The peers that offer these features, set up to use them. */
+function peersWith({ peers }, features) {
+  return peers
+    .filter(({ offers = [] }) => Object.keys(features).every((feature) => offers.includes(feature)))
+    .map((peer) => ({ ...peer, command: (context) => peer.command({ ...features, ...context }) }))
+}
 
 function measure(bench, title, { features, upstreamPort, ...own }) {
-  const needed = { tls: makeCertificate(bench.folder), ...features }
-  const peers = bench.peers
-    .filter(({ offers = [] }) => Object.keys(needed).every((feature) => offers.includes(feature)))
-    .map((peer) => withFeatures(peer, needed))
+  const peers = peersWith(bench, { tls: makeCertificate(bench.folder), ...features })
   const request = { ...REQUESTS.small, fieldsFor: () => BROWSER_FIELDS, generator: h2load, check: checkedCall, ...own }
   return throughput({ ...bench, peers, start: (peer) => bench.start(peer, upstreamPort) }, title, request)
 }
@@ -91,6 +94,17 @@ function file(bench) {
   return measure(bench, 'HTTPS, a file of 10 KiB', { ...REQUESTS.file, features: { files } })
 }
 
+/** Requests for one file can share their work, and these cannot. Only wrk gives each request another path, so there is no TLS. */
+function manyFiles(bench) {
+  const files = join(bench.folder, 'public')
+  for (let number = 1; number <= MANY_FILES; number++) {
+    mkdirSync(join(files, `s${number}`), { recursive: true })
+    write(join(files, `s${number}`), REQUESTS.file.path, 'x'.repeat(REQUESTS.file.size))
+  }
+  const peers = peersWith(bench, { files }).map((peer) => ({ ...peer, routes: MANY_FILES }))
+  return throughput({ ...bench, peers }, 'Plain HTTP, 2,000 files of 10 KiB', REQUESTS.file)
+}
+
 async function grpc(bench) {
   // A message is a flag for compression, its length, and its bytes.
   const message = Buffer.alloc(5 + MESSAGE_BYTES)
@@ -130,5 +144,6 @@ export const EDGE_WORKLOADS = {
   cache: cacheHit,
   grpc,
   file,
+  'many-files': manyFiles,
   websocket: webSocket,
 }

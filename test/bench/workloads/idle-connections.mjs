@@ -7,7 +7,8 @@ import { openFileLimit, residentMemory } from '../usage.mjs'
 
 const STEPS = [1000, 4000, 7000, 10_000]
 const AT_ONCE = 50
-const SPARE_FILES = 200
+/** Sluice keeps 1,024 descriptors for the clients that it refuses, and some more for itself. */
+const SPARE_FILES = 1200
 const UPGRADE = 'Connection: Upgrade\r\nUpgrade: websocket\r\n'
 const KINDS = [
   { title: 'Idle connections', fields: '', status: 204, sockets: 1 },

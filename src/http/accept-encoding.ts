@@ -1,4 +1,5 @@
 import Negotiator from 'negotiator'
+import { memoize } from './memoize.js'
 
 /** The package's types lack the second argument, which breaks ties by our order and not by the client's. */
 interface EncodingNegotiator {
@@ -6,15 +7,13 @@ interface EncodingNegotiator {
 }
 
 /** Clients send few different values, and short ones, so their rankings are remembered. */
-const MAX_REMEMBERED = 32
-const LONGEST_REMEMBERED = 128
+const REMEMBERED = { maxEntries: 32, maxLength: 128 }
 
 /** Gives, for a value of `Accept-Encoding`, those of `codings` that the client prefers to no coding, the best first. */
 export function codingRanker<Coding extends string>(
   codings: readonly Coding[],
 ): (field: string | undefined) => readonly Coding[] {
   const offers = [...codings, 'identity']
-  const remembered = new Map<string, readonly Coding[]>()
 
   function rank(field: string): Coding[] {
     const negotiator: EncodingNegotiator = new Negotiator({ headers: { 'accept-encoding': field } })
@@ -22,15 +21,6 @@ export function codingRanker<Coding extends string>(
     return (ranked.includes('identity') ? ranked.slice(0, ranked.indexOf('identity')) : ranked) as Coding[]
   }
 
-  return (field) => {
-    if (field === undefined) return []
-    if (field.length > LONGEST_REMEMBERED) return rank(field)
-    let ranked = remembered.get(field)
-    if (ranked === undefined) {
-      if (remembered.size === MAX_REMEMBERED) remembered.clear()
-      ranked = rank(field)
-      remembered.set(field, ranked)
-    }
-    return ranked
-  }
+  const remembered = memoize(rank, REMEMBERED)
+  return (field) => (field === undefined ? [] : remembered(field))
 }

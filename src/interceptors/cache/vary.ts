@@ -1,29 +1,22 @@
+import { memoize } from '../../http/memoize.js'
+
 /** A content coding or a language range in lower case, and its weight (RFC 9110, 12.4.2). */
 const PREFERENCE = /^[ \t]*([\w*.+-]+)[ \t]*(?:;[ \t]*q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)[ \t]*)?$/
 
-/** By field name, the normal forms of the values seen lately. Browsers send only a few different ones. */
-const KNOWN = new Map([
-  ['accept-encoding', new Map<string, string>()],
-  ['accept-language', new Map<string, string>()],
-])
-const MAX_KNOWN_VALUES = 256
-const MAX_KNOWN_LENGTH = 128
+/** By field name. Browsers send only a few different values, so their normal forms are remembered. */
+const NORMALISERS = new Map(
+  ['accept-encoding', 'accept-language'].map((name) => [
+    name,
+    memoize((value) => normalisedPreferences(name, value), { maxEntries: 256, maxLength: 128 }),
+  ]),
+)
 
 /**
  * A field's value in a form that is equal for requests that mean the same (RFC 9111, 4.1). Fields whose syntax is not
  * known here, and values that break theirs, are left as they are.
  */
 export function normalisedValue(name: string, value: string): string {
-  const known = KNOWN.get(name)
-  if (known === undefined) return value
-  if (value.length > MAX_KNOWN_LENGTH) return normalisedPreferences(name, value)
-  let normal = known.get(value)
-  if (normal === undefined) {
-    normal = normalisedPreferences(name, value)
-    if (known.size === MAX_KNOWN_VALUES) known.clear()
-    known.set(value, normal)
-  }
-  return normal
+  return NORMALISERS.get(name)?.(value) ?? value
 }
 
 function normalisedPreferences(name: string, value: string): string {

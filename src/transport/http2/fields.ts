@@ -1,5 +1,6 @@
 import { HeaderList } from '../../http/header-list.js'
 import { isHopByHop, tokensOf } from '../../http/hop-by-hop.js'
+import { memoize } from '../../http/memoize.js'
 import { validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
 import type { Call } from '../connection.js'
 
@@ -18,22 +19,15 @@ const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g
 /** A prototype without `constructor` and the like. An object with none at all would be a slow dictionary from the start. */
 const NO_KEYS: object = Object.create(null)
 
-const MAX_KNOWN_NAMES = 1000
-const MAX_KNOWN_NAME_LENGTH = 64
-/** Most messages have the same few names, and looking one up costs less than lowercasing and checking it. */
-const knownNames = new Map<string, string>()
-
 /** A name as HTTP/2 writes it, or an empty string for a field that is not copied. Throws if it is invalid. */
-function keyOf(name: string): string {
-  let key = knownNames.get(name)
-  if (key !== undefined) return key
-  key = name.toLowerCase()
+function checkedKey(name: string): string {
+  const key = name.toLowerCase()
   validateHeaderName(key)
-  if (isHopByHop(key) || NOT_COPIED.has(key)) key = ''
-  if (knownNames.size === MAX_KNOWN_NAMES) knownNames.clear()
-  if (name.length <= MAX_KNOWN_NAME_LENGTH) knownNames.set(name, key)
-  return key
+  return isHopByHop(key) || NOT_COPIED.has(key) ? '' : key
 }
+
+/** Most messages have the same few names, and looking one up costs less than lowercasing and checking it. */
+const keyOf = memoize(checkedKey, { maxEntries: 1000, maxLength: 64 })
 
 /** Throws on an invalid name or value. Node would end the whole session on a bad name, and send any value. */
 export function fieldsOf({ raw }: HeaderList): Fields {

@@ -1,0 +1,20 @@
+/**
+ * Remembers the results of a pure function for the few texts that most messages have. Clients choose the texts, so a long
+ * one is never kept, and a full table is emptied. That costs a hit nothing, where an LRU cache would reorder its entries.
+ */
+export function memoize<Result extends object | string>(
+  compute: (text: string) => Result,
+  { maxEntries, maxLength }: { maxEntries: number; maxLength: number },
+): (text: string) => Result {
+  const known = new Map<string, Result>()
+  return (text) => {
+    if (text.length > maxLength) return compute(text)
+    let result = known.get(text)
+    if (result === undefined) {
+      result = compute(text)
+      if (known.size === maxEntries) known.clear()
+      known.set(text, result)
+    }
+    return result
+  }
+}

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
 import { write } from '../files.mjs'
 
-const THIS_CHECKOUT = fileURLToPath(new URL('../../..', import.meta.url))
+export const THIS_CHECKOUT = fileURLToPath(new URL('../../..', import.meta.url))
 
 export const executableIn = (checkout) => resolve(checkout, 'dist/cli/main.js')
 

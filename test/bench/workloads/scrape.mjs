@@ -1,10 +1,9 @@
 import { once } from 'node:events'
 import { Agent, get } from 'node:http'
-import { createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { fileURLToPath } from 'node:url'
 import { write } from '../files.mjs'
-import { executableIn } from '../peers/sluice.mjs'
+import { executableIn, THIS_CHECKOUT } from '../peers/sluice.mjs'
+import { freePort } from '../processes.mjs'
 import { inRounds, median, printTable, whole } from '../report.mjs'
 import { REQUESTS } from '../requests.mjs'
 import { cpuSeconds } from '../usage.mjs'
@@ -17,7 +16,6 @@ const REQUEST_PAUSE_MS = 2
 const COSTED_READS = 5
 /** What is read from the admin listener. Nothing is the control. */
 const PAGES = [undefined, '/metrics', '/status']
-const THIS_CHECKOUT = fileURLToPath(new URL('../../..', import.meta.url))
 
 /** How long requests wait while a gateway with many upstreams is scraped, or its status is read. */
 export async function scrape({ start, baselines, rounds, seconds }) {
@@ -128,12 +126,4 @@ async function fetchPage(port, path, agent = false) {
   })
   await once(response, 'end')
   return { ms: performance.now() - began, bytes }
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
 }

@@ -5,13 +5,13 @@ import type { GatewayError } from '../../http/gateway-error.js'
 import { Alarm } from '../../time/alarm.js'
 import { afterReads } from '../../time/batch.js'
 import { PASS_ALL_FIELDS } from '../../transport/http2/fields.js'
-import { destroyWhenTerminated } from '../../transport/http2/session-end.js'
 import { StreamTable } from '../../transport/http2/stream-table.js'
 import type { AcceptedConnection } from '../accepted-connection.js'
 import type { Peer } from '../forwarding.js'
 import type { OpenConnection, OpenConnections } from '../open-connections.js'
 import type { ServerState } from '../server-state.js'
 import type { ServerSettings } from '../settings.js'
+import { Goaway } from './goaway.js'
 import { ResetBudget } from './reset-budget.js'
 import { type ExchangeSession, Http2ServerExchange } from './server-exchange.js'
 
@@ -48,6 +48,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
   readonly #connections: OpenConnections
   readonly #session: ServerHttp2Session
   readonly #streams: StreamTable
+  readonly #goaway: Goaway
   readonly #alarm: Alarm
   readonly #resets: ResetBudget
   readonly #isOverLimit: boolean
@@ -83,6 +84,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
       // A session error closes every stream, and each exchange handles that.
       .on('error', () => this.#goAway())
     this.#streams = new StreamTable(this.#session)
+    this.#goaway = new Goaway(this.#session)
     this.reconfigure()
 
     const admission = connections.admit(this, overLimit)
@@ -134,6 +136,11 @@ export class ClientSession implements ExchangeSession, OpenConnection {
   }
 
   #accept(stream: ServerHttp2Stream, raw: string[]): void {
+    if (this.#goaway.refuses(stream)) {
+      // nghttp2 closes it as the GOAWAY goes out.
+      stream.on('error', () => {})
+      return
+    }
     const exchange = new Http2ServerExchange(this, stream, raw)
     if (this.#refusal !== undefined) exchange.refuse(this.#refusal)
     this.#lastStreamId = stream.id ?? this.#lastStreamId
@@ -173,8 +180,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
   #goAway(code?: number): void {
     if (this.#isGoingAway) return
     this.#isGoingAway = true
-    if (code !== undefined && !this.#session.destroyed) this.#session.goaway(code)
-    this.#session.close()
+    this.#goaway.send(code)
     if (this.#exchanges.size > 0) return
     this.#alarm.ringIn(Math.max(GOAWAY_WAIT_MS, this.#idleSince + LINGER_MS - this.state.clock.now()))
   }
@@ -232,6 +238,5 @@ function openSession(socket: Socket, settings: ServerSettings): ServerHttp2Sessi
     maxSendHeaderBlockLength: UNLIMITED,
     maxSessionMemory: UNLIMITED,
   })
-  destroyWhenTerminated(session)
   return session.once('connect', () => session.destroyed || session.setLocalWindowSize(CONNECTION_WINDOW))
 }

@@ -1,4 +1,6 @@
+import { EventEmitter } from 'node:events'
 import { constants } from 'node:http2'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
 import { Body } from '../../../src/http/body.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
@@ -164,6 +166,36 @@ t.test('a shutdown sends GOAWAY, finishes what runs, and starts nothing after it
   await Promise.all([closed, busy.closed()])
   t.same([(await busy.next('data', 1)).text, requests.length], ['all of it', 1])
   t.ok(busy.received.all.some(({ id, last }) => id === 1 && last))
+})
+
+t.test('a request that arrives while a GOAWAY is queued is not started, whichever side began it', async (t) => {
+  // Node would reset it inside nghttp2, which then uses freed memory. That shows only under Valgrind, so this checks
+  // that Node's reset is not reached: the session hands the stream over.
+  const emit = t.capture(EventEmitter.prototype, 'emit', EventEmitter.prototype.emit)
+  const begin = {
+    server(client, server) {
+      client.send(head(3))
+      server.endKeepAlive()
+    },
+    client: (client) => client.send(frames.goaway(0, NGHTTP2_NO_ERROR), head(3)),
+  }
+  for (const [side, beginGoaway] of Object.entries(begin)) {
+    const { body } = openBody()
+    const { server, port, requests } = await serve(t, async () => answer(body), h2c)
+    const client = await wire(t, port)
+    client.send(head(1))
+    await client.next('headers', 1)
+    // Node writes its frames in this phase of the loop, and reads before it gets there again.
+    await nextTurn()
+    emit()
+    beginGoaway(client, server)
+    t.equal((await client.next('goaway')).text.charCodeAt(3), 1, `${side}: the last stream that it names`)
+    t.equal(emit().filter(({ args }) => args[0] === 'stream').length, 1, `${side}: the stream was handed over`)
+    body.push(Buffer.from('all of it'))
+    body.end()
+    await client.closed()
+    t.same([(await client.next('data', 1)).text, requests.length], ['all of it', 1], side)
+  }
 })
 
 t.test('an idle client that never closes holds a shutdown up for one second', async (t) => {

@@ -62,6 +62,7 @@ export class Supervisor {
   readonly #loopToken = createLoopToken()
   /** What a replacement worker starts with. Unset before the start and during a shutdown, when none is started. */
   #current: Deployment | undefined
+  #isStopping = false
   /** The stream of a Gateway's configs, with the workers that have read all of it. Any failure ends it. */
   #stream: { encoder: ConfigEncoder; readers: WorkerProcess[] } | undefined
 
@@ -116,6 +117,7 @@ export class Supervisor {
   }
 
   stopReplacing(): void {
+    this.#isStopping = true
     this.#current = undefined
     this.#endBackoffs()
   }
@@ -192,6 +194,9 @@ export class Supervisor {
       slot.counts.retire()
       if (clock.now() - forkedAt >= STABLE_MS) slot.failures = 0
       if (this.#current !== undefined) this.#replaceLater(slot, worker, status)
+      else if (status.code !== 0 && !worker.wasKilled && this.#isStopping) {
+        this.#options.log.error(endFields(worker, status), 'worker failed during the shutdown')
+      }
     })
     return worker
   }
@@ -227,11 +232,13 @@ export class Supervisor {
     return (await Promise.allSettled(reports)).flatMap((report) => (report.status === 'fulfilled' ? report.value : []))
   }
 
-  #replaceLater(slot: WorkerSlot, { number, pid }: WorkerProcess, { code, signal }: ExitStatus): void {
+  #replaceLater(slot: WorkerSlot, worker: WorkerProcess, status: ExitStatus): void {
     const { log } = this.#options
     const delayMs = slot.failures === 0 ? 0 : Math.min(FIRST_BACKOFF_MS * 2 ** (slot.failures - 1), MAX_BACKOFF_MS)
-    const fields = { worker: number, pid, exitCode: code ?? undefined, signal: signal ?? undefined, delayMs }
-    log[code === 0 ? 'warn' : 'error'](fields, 'worker ended; it will be replaced')
+    log[status.code === 0 ? 'warn' : 'error'](
+      { ...endFields(worker, status), delayMs },
+      'worker ended; it will be replaced',
+    )
     slot.failures++
     this.restarts++
     this.#backOff(slot, delayMs)
@@ -279,6 +286,10 @@ export class Supervisor {
     this.#queue = done.catch(() => {})
     return done
   }
+}
+
+function endFields({ number, pid }: WorkerProcess, { code, signal }: ExitStatus): Record<string, unknown> {
+  return { worker: number, pid, exitCode: code ?? undefined, signal: signal ?? undefined }
 }
 
 function* sendPieces(workers: readonly WorkerProcess[], { pieces }: EncodedConfig): Steps {

@@ -43,6 +43,8 @@ export class WorkerProcess {
   readonly ended: Promise<ExitStatus>
   state: 'starting' | 'serving' | 'stopping' | 'ended' = 'starting'
   isFull = false
+  /** Whether the primary has killed it. */
+  wasKilled = false
   /** How many heartbeats in a row it has left unanswered. */
   missedHeartbeats = 0
   readonly #child: ChildProcess
@@ -138,6 +140,7 @@ export class WorkerProcess {
   }
 
   kill(): void {
+    this.wasKilled = true
     if (this.pid !== undefined) this.#child.kill('SIGKILL')
   }
 

@@ -162,6 +162,27 @@ t.test('a worker that is stuck does not hold up a shutdown for ever', async (t) 
   gateway.child.kill('SIGTERM')
   t.equal((await gateway.exited).code, 0)
   t.match(gateway.lines('worker did not stop; killing it'), [{ pid: gateway.pids[0] }])
+  t.same(gateway.lines('worker failed during the shutdown'), [])
+})
+
+t.test('a worker that crashes while it drains is logged', async (t) => {
+  const app = await upstream(t, () => {})
+  const gateway = await spawnWorkers(t, forwardTo(app.url))
+  const replies = Promise.allSettled([gateway.request('/'), gateway.request('/')])
+  await app.requests.at(1)
+  gateway.child.kill('SIGTERM')
+  await until('the port is closed', () =>
+    gateway.connect().then(
+      () => false,
+      () => true,
+    ),
+  )
+  for (const pid of gateway.pids) process.kill(pid, 'SIGKILL')
+  await Promise.all([replies, gateway.exited])
+  t.same(
+    gateway.lines('worker failed during the shutdown').map(({ signal }) => signal),
+    ['SIGKILL', 'SIGKILL'],
+  )
 })
 
 t.test('the workers end when the primary is killed', async (t) => {

@@ -84,7 +84,7 @@ export class ClientSession implements ExchangeSession, OpenConnection {
       // A session error closes every stream, and each exchange handles that.
       .on('error', () => this.#goAway())
     this.#streams = new StreamTable(this.#session)
-    this.#goaway = new Goaway(this.#session)
+    this.#goaway = new Goaway(this.#session, () => this.#exchanges.size === 0)
     this.reconfigure()
 
     const admission = connections.admit(this, overLimit)
@@ -132,7 +132,9 @@ export class ClientSession implements ExchangeSession, OpenConnection {
     if (!this.#exchanges.delete(exchange)) return
     if (!byClient) this.#resets.earn()
     else if (!this.#resets.spend(this.#streamLimit)) this.#goAway(constants.NGHTTP2_ENHANCE_YOUR_CALM)
-    if (this.#exchanges.size === 0) this.#idle()
+    if (this.#exchanges.size > 0) return
+    this.#idle()
+    this.#goaway.endIfIdle()
   }
 
   #accept(stream: ServerHttp2Stream, raw: string[]): void {

@@ -5,7 +5,7 @@ import { internalOf } from './internals.js'
 interface SessionHandle {
   /** Only asks for the callback below. It sends nothing and refuses no stream. */
   setGracefulClose?(): void
-  /** Called whenever nghttp2 has nothing left to read or write. */
+  /** Called after a write that leaves nghttp2 with nothing to read or write. */
   ongracefulclosecomplete(): void
 }
 
@@ -14,8 +14,8 @@ interface SessionHandle {
  * GOAWAY and Node stops reading, with no event: not even the peer's close is seen. In nghttp2 1.68 one malformed
  * message is such an error. The same holds after a GOAWAY of ours, once the last stream has ended.
  *
- * The session's socket must be connected. Returns false, and does
- * nothing, on the oldest versions of Node 20: there the timeouts end the streams.
+ * The session's socket must be connected. Returns false, and does nothing, on the oldest versions of Node 20: there the
+ * timeouts end the streams.
  */
 export function destroyWhenTerminated(session: Http2Session, beforeDestroy?: () => void): boolean {
   const handle = internalOf<SessionHandle>(session, 'kHandle')

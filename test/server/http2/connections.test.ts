@@ -6,7 +6,7 @@ import { Body } from '../../../src/http/body.js'
 import { http2Client, replyOf } from '../../support/http2-client.js'
 import { until, within } from '../../support/wait.js'
 import { answer, echo, never, openBody, reconfigure, serve } from '../serve.js'
-import { CLOSED_WINDOW, frames, h2c, head, PREFACE, SETTINGS_ACK, wire } from './wire.js'
+import { CLOSED_WINDOW, frames, h2c, head, OPEN_WINDOWS, PING, PREFACE, SETTINGS_ACK, wire } from './wire.js'
 
 const { NGHTTP2_NO_ERROR, NGHTTP2_CANCEL, NGHTTP2_REFUSED_STREAM, NGHTTP2_ENHANCE_YOUR_CALM } = constants
 const ids = (count, first = 1) => Array.from({ length: count }, (_, index) => first + 2 * index)
@@ -196,6 +196,62 @@ t.test('a request that arrives while a GOAWAY is queued is not started, whicheve
     await client.closed()
     t.same([(await client.next('data', 1)).text, requests.length], ['all of it', 1], side)
   }
+})
+
+t.test('after a GOAWAY, the connection closes at once when it is the client that ends the last stream', async (t) => {
+  const begin = {
+    server: (_client, server) => server.endKeepAlive(),
+    client: (client) => client.send(frames.goaway(0, NGHTTP2_NO_ERROR)),
+  }
+  const endings = [
+    ['a reset', () => answer(openBody().body), frames.reset(1, NGHTTP2_CANCEL)],
+    ['the end of an upload', () => answer(), frames.data(1, '', true)],
+  ]
+  for (const [side, beginGoaway] of Object.entries(begin)) {
+    for (const [name, respond, lastFrame] of endings) {
+      const { server, port } = await serve(t, async () => respond(), h2c)
+      const client = await wire(t, port)
+      client.send(head(1, { ':method': 'POST' }, { last: false }))
+      await client.next('headers', 1)
+      beginGoaway(client, server)
+      await client.next('goaway')
+      client.send(lastFrame)
+      await t.resolves(client.closed(), `${side}: ${name}`)
+    }
+  }
+})
+
+t.test('after a GOAWAY, a client that reads late still gets all of the last responses', async (t) => {
+  const size = 60_000
+  const streams = ids(100)
+  const { server, port, finished } = await serve(t, async () => answer(Body.of(Buffer.alloc(size))), h2c)
+  const client = await wire(t, port, [PREFACE, ...OPEN_WINDOWS])
+  client.socket.pause()
+  server.endKeepAlive()
+  client.send(...streams.map((id) => head(id)))
+  await finished.at(0)
+  // A turn each for Node to report the end of the session, and for it to be destroyed.
+  for (let turn = 0; turn < 5; turn++) await nextTurn()
+  client.send(PING)
+  client.socket.resume()
+  await client.closed()
+  const data = client.received.all.filter(({ type }) => type === 'data')
+  t.equal(
+    data.reduce((sum, { text }) => sum + text.length, 0),
+    streams.length * size,
+  )
+  t.equal(data.filter(({ last }) => last).length, streams.length)
+})
+
+t.test("a client's GOAWAY closes an idle connection, and with an error code a busy one", async (t) => {
+  const { port, requests, finished } = await serve(t, never, h2c)
+  const [idle, busy] = [await wire(t, port), await wire(t, port)]
+  busy.send(head(1))
+  await requests.at(0)
+  idle.send(frames.goaway(0, NGHTTP2_NO_ERROR))
+  busy.send(frames.goaway(0, NGHTTP2_ENHANCE_YOUR_CALM), head(3))
+  await Promise.all([idle.closed(), busy.closed()])
+  t.same([(await finished.at(0)).status, requests.length], [499, 1])
 })
 
 t.test('an idle client that never closes holds a shutdown up for one second', async (t) => {

@@ -12,6 +12,7 @@ export const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n')
 export const SETTINGS_ACK = frame(4, 1, 0)
 export const PING = frame(6, 0, 0, Buffer.alloc(8))
 export const CLOSED_WINDOW = frame(4, 0, 0, Buffer.from([0, 4]), word(0))
+export const OPEN_WINDOWS = [frame(4, 0, 0, Buffer.from([0, 4]), word(2 ** 30)), frame(8, 0, 0, word(2 ** 30))]
 export const h2c = { listen: [{ address: { host: '127.0.0.1', port: 0 }, protocol: 'h2c' }] }
 
 /** A short text, as HPACK writes it with no compression. */

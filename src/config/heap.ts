@@ -3,6 +3,7 @@ import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'n
 import { runInNewContext } from 'node:vm'
 import { inTurns, type Steps } from '../time/steps.js'
 import { ConfigError } from './config-error.js'
+import { NODE_FLAGS } from './node-flags.js'
 
 export const MIB = 2 ** 20
 /** V8 gives up when several collections in a row leave the heap fuller than this. */
@@ -16,8 +17,7 @@ const SMALL_CONFIG_STEPS = 500
 
 /** The `--max-old-space-size` of this process, in MiB, if it was given. */
 export function heapFlag(): number | undefined {
-  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
-  const last = [...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)
+  const last = [...NODE_FLAGS.matchAll(/--max-old-space-size=(\d+)/g)].at(-1)
   return Number(last?.[1]) || undefined
 }
 

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net'
 import { createServer, DEFAULT_CIPHERS, type Server, type TLSSocket } from 'node:tls'
 import { isDeepStrictEqual } from 'node:util'
 import { type ProtocolSettings, protocolOptions } from '../../config/kinds/tls-protocol.js'
+import { isGiven } from '../../config/node-flags.js'
 import { LONGEST_TIMER_MS } from '../../time/clock.js'
 import { HandshakeError } from '../handshake-error.js'
 import type { CertificateSource, KeyPair } from './certificate-source.js'
@@ -124,8 +125,7 @@ export class TlsTerminator {
  * instructions, and a handshake hashes a lot. A list from `--tls-cipher-list` keeps the user's order.
  */
 function defaultCiphers(): string[] {
-  const nodeFlags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
-  if (/--tls[-_]cipher[-_]list/.test(nodeFlags)) return [DEFAULT_CIPHERS]
+  if (isGiven('tls-cipher-list')) return [DEFAULT_CIPHERS]
   const isPreferred = (name: string): number => Number(name === 'TLS_AES_128_GCM_SHA256')
   return DEFAULT_CIPHERS.split(':').sort((a, b) => isPreferred(b) - isPreferred(a))
 }

@@ -7,8 +7,8 @@ import { HeaderList } from '../../http/header-list.js'
 import { createRequest, type Handler } from '../../http/messages.js'
 import { OverloadError } from '../../http/overload-error.js'
 import { USER_AGENT } from '../../http/user-agent.js'
+import { callForJson, describeFailedCall } from '../../upstream/json-call.js'
 import type { InterceptorContext } from '../context.js'
-import { callForJson, describeFailedCall } from '../json-call.js'
 
 interface PendingFetch {
   cancellation: Cancellation

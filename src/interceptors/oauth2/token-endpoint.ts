@@ -4,8 +4,8 @@ import { inUsualCase } from '../../http/field-case.js'
 import { HeaderList } from '../../http/header-list.js'
 import { createRequest, type Handler, type HttpResponse } from '../../http/messages.js'
 import { USER_AGENT } from '../../http/user-agent.js'
+import { callForJson } from '../../upstream/json-call.js'
 import { basicAuthorization } from '../auth/authorization.js'
-import { callForJson } from '../json-call.js'
 import type { OAuth2Settings } from './settings.js'
 
 export interface IssuedToken {

@@ -2,8 +2,8 @@ import { type CancelListener, Cancellation } from '../../http/cancellation.js'
 import { GatewayError } from '../../http/gateway-error.js'
 import { OverloadError } from '../../http/overload-error.js'
 import type { Clock } from '../../time/clock.js'
+import { describeFailedCall } from '../../upstream/json-call.js'
 import type { InterceptorContext, Resource } from '../context.js'
-import { describeFailedCall } from '../json-call.js'
 import type { IssuedToken, TokenEndpoint } from './token-endpoint.js'
 
 export interface Token {

@@ -8,7 +8,8 @@ data:
   sluice.yaml: |
     server:
       listen: 127.0.0.1:8080 # for this pod alone
-      limits: { buffers: 32MiB } # the default is half of the container's memory; see docs/reference/security.md
+      # These are sized for the container's memory; see docs/reference/security.md.
+      limits: { buffers: 32MiB, connections: 2048 }
       # No delay: the signal comes once the only client has ended. The grace is what the application leaves over.
       shutdown: { delay: 0s, grace: 5s }
     admin: { listen: 9464 } # on the pod's address, for the probes and Prometheus
@@ -64,8 +65,8 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 3
           resources:
-            requests: { cpu: 100m, memory: 256Mi }
-            limits: { cpu: "1", memory: 256Mi }
+            requests: { cpu: 100m, memory: 384Mi }
+            limits: { cpu: "1", memory: 384Mi }
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

@@ -57,6 +57,17 @@ for (const { name } of manifests) {
     t.equal(container.image, `sluice:${JSON.parse(textOf('../package.json')).version}`)
   })
 
+  t.test(`${name}: the gateway has the memory that the sizing formula asks for on the image's Node`, async (t) => {
+    const manual = textOf('../docs/reference/security.md')
+    const [, base, connectionKib] = /^(\d+) MiB \+ limits\.buffers .* (\d+) KiB × connections/m.exec(manual)
+    const [, forImage] = /which the image uses, add (\d+) MiB/.exec(manual)
+    const { buffers, connections } = config.server.limits
+    const needed = Number(base) + Number(forImage) + buffers.bytes / 2 ** 20 + (connections * connectionKib) / 1024
+    for (const { memory } of [container.resources.requests, container.resources.limits]) {
+      t.ok(Number(/^(\d+)Mi$/.exec(memory)[1]) >= needed, `${memory} holds ${needed} MiB`)
+    }
+  })
+
   t.test(`${name}: each selector finds one kind of pod, which has the port`, async (t) => {
     for (const { spec } of all('Deployment')) t.strictSame(selected(spec.selector.matchLabels), [spec.template])
     for (const { spec } of all('PodDisruptionBudget')) t.strictSame(selected(spec.selector.matchLabels), [pod])

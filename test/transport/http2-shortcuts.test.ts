@@ -26,19 +26,29 @@ t.test('opening a stream draws no warning from Node', async (t) => {
   t.same(warnings(), [])
 })
 
-t.test('a stream opens without the real `bind`, keeps its async context, and leaves `bind` as it was', async (t) => {
+t.test('a stream opens without the real `bind`, and leaves `bind` as it was', async (t) => {
   const { session } = await setUp(t)
   const calls = t.capture(AsyncResource.prototype, 'bind', AsyncResource.prototype.bind)
   const { bind } = AsyncResource.prototype
   session.request({ ':path': '/' }).on('error', () => {})
   t.equal(calls().length, 1, 'Node calls it')
 
-  const storage = new AsyncLocalStorage()
-  const stream = storage.run('mine', () => openStream(session, { ':path': '/' }, 'head'))
+  await once(openStream(session, { ':path': '/' }, 'head'), 'response')
   t.equal(calls().length, 0)
-  t.equal(await new Promise((resolve) => stream.on('response', () => resolve(storage.getStore()))), 'mine')
   t.throws(() => openStream(session, { ':unknown': '1' }, 'head'), { code: 'ERR_HTTP2_INVALID_PSEUDOHEADER' })
   t.equal(AsyncResource.prototype.bind, bind)
+})
+
+t.test('a stream that waits for its session to connect starts in its own async context', async (t) => {
+  // Only then does Node call the bound function later. It keeps the context of `response` by other means.
+  const session = connect((await http2Upstream(t)).url).on('error', () => {})
+  t.teardown(() => session.destroy())
+  const storage = new AsyncLocalStorage()
+  const contexts = ['first', 'second'].map((name) => {
+    const stream = storage.run(name, () => openStream(session, { ':path': '/' }, 'head')).on('error', () => {})
+    return new Promise((resolve) => stream.on('ready', () => resolve(storage.getStore())))
+  })
+  t.same(await Promise.all(contexts), ['first', 'second'])
 })
 
 t.test('a session still finds its streams after their table is renewed, which gets rarer as it grows', async (t) => {

@@ -64,7 +64,7 @@ export async function startServer(server, coreList, context) {
   }
   await sleep(server.settleMs ?? 0)
   const stop = () => child.kill() && once(child, 'exit')
-  return { ...server, port, pid: child.pid, stop }
+  return { ...server, port, pid: child.pid, logFile, stop }
 }
 
 export async function freePort() {

@@ -25,7 +25,12 @@ export function cpuSeconds(pid) {
 
 /** The sum of the peaks of a process and its descendants, in MiB. */
 export function peakMemory(pid) {
-  return childrenOf(pid).reduce((sum, child) => sum + peakMemory(child), residentMemory(pid).peak)
+  return family(pid).reduce((sum, member) => sum + residentMemory(member).peak, 0)
+}
+
+/** A process and its descendants. */
+export function family(pid) {
+  return [pid, ...childrenOf(pid).flatMap(family)]
 }
 
 function childrenOf(parent) {

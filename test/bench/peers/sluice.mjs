@@ -1,5 +1,7 @@
 import { execFileSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
 import { resolve } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
 import { write } from '../files.mjs'
@@ -48,6 +50,15 @@ function onlyRoute({ token, cache, files }) {
 }
 
 export default sluice('Sluice')
+
+/** Adds `adminPort` to a Sluice that has been started. That port is the system's choice, and the log names it. */
+export async function withAdminPort(gateway) {
+  for (let tries = 0; tries < 600; tries++, await sleep(50)) {
+    const port = readFileSync(gateway.logFile, 'utf8').match(/"admin":"[^"]+:(\d+)"/)?.[1]
+    if (port !== undefined) return { ...gateway, adminPort: Number(port) }
+  }
+  throw new Error(`${gateway.name} did not log its admin address.`)
+}
 
 /** This build and then each baseline, all with the same settings. */
 export function builds(baselines, settings) {

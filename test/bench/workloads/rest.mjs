@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fullLoad } from '../load.mjs'
-import { builds } from '../peers/sluice.mjs'
+import { builds, withAdminPort } from '../peers/sluice.mjs'
 import { printTable } from '../report.mjs'
 import { REQUESTS } from '../requests.mjs'
+import { family } from '../usage.mjs'
 
 const { small } = REQUESTS
 /** Shorter than the 8 s after which V8 would tidy up by itself. */
@@ -18,9 +18,9 @@ export async function rest({ baselines, start }) {
   const gateways = []
   const fresh = []
   for (const build of builds(baselines, { accessLog: true })) {
-    const gateway = await startWithAdmin(build, start)
-    await get(`http://127.0.0.1:${gateway.port}${small.path}`)
-    await get(gateway.metricsUrl)
+    const gateway = await withAdminPort(await start(build))
+    await get(gateway.port, small.path)
+    await get(gateway.adminPort, '/metrics')
     await sleep(AFTER_START_MS)
     gateways.push(gateway)
     fresh.push(memoryOf(gateway.pid))
@@ -28,7 +28,7 @@ export async function rest({ baselines, start }) {
   await fullLoad(gateways, small, LOAD)
   const loaded = gateways.map(({ pid }) => memoryOf(pid))
   for (let waited = 0; waited < AFTER_LOAD_MS; waited += SCRAPE_EVERY_MS) {
-    for (const { metricsUrl } of gateways) await get(metricsUrl)
+    for (const { adminPort } of gateways) await get(adminPort, '/metrics')
     await sleep(SCRAPE_EVERY_MS)
   }
   const rows = gateways.map(({ name, pid }, at) => [name, ...[fresh[at], loaded[at], memoryOf(pid)].map(cell)])
@@ -37,22 +37,8 @@ export async function rest({ baselines, start }) {
 
 const cell = ({ resident, anonymous }) => `${resident.toFixed(1)} (${anonymous.toFixed(1)})`
 
-/** The admin port is the system's choice, and the log names it. */
-async function startWithAdmin(build, start) {
-  let logFile
-  function command(context) {
-    logFile = join(context.folder, `${context.port}.log`)
-    return build.command(context)
-  }
-  const gateway = await start({ ...build, command })
-  for (let tries = 0; tries < 100; tries++, await sleep(50)) {
-    const admin = readFileSync(logFile, 'utf8').match(/"admin":"([^"]+)"/)?.[1]
-    if (admin !== undefined) return { ...gateway, metricsUrl: `${admin}/metrics` }
-  }
-  throw new Error(`${build.name} did not log its admin address.`)
-}
-
-async function get(url) {
+async function get(port, path) {
+  const url = `http://127.0.0.1:${port}${path}`
   const response = await fetch(url)
   await response.arrayBuffer()
   if (response.status !== 200) throw new Error(`${url} answered ${response.status}.`)
@@ -64,9 +50,4 @@ function memoryOf(pid) {
   const total = (field) =>
     statuses.reduce((sum, status) => sum + Number(status.match(new RegExp(`^${field}:\\s*(\\d+)`, 'm'))[1]) / 1024, 0)
   return { resident: total('VmRSS'), anonymous: total('RssAnon') }
-}
-
-function family(pid) {
-  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []
-  return [pid, ...children.flatMap(family)]
 }

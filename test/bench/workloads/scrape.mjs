@@ -2,8 +2,7 @@ import { once } from 'node:events'
 import { Agent, get } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { write } from '../files.mjs'
-import { executableIn, THIS_CHECKOUT } from '../peers/sluice.mjs'
-import { freePort } from '../processes.mjs'
+import { executableIn, THIS_CHECKOUT, withAdminPort } from '../peers/sluice.mjs'
 import { inRounds, median, printTable, whole } from '../report.mjs'
 import { REQUESTS } from '../requests.mjs'
 import { cpuSeconds } from '../usage.mjs'
@@ -24,8 +23,7 @@ export async function scrape({ start, baselines, rounds, seconds }) {
   // One gateway at a time: even an idle one samples its counts, and would take the core from another.
   for (const workers of [1, 2]) {
     for (const [name, checkout] of builds) {
-      const adminPort = await freePort()
-      const gateway = { ...(await start(largeGateway(name, checkout, workers, adminPort))), adminPort }
+      const gateway = await withAdminPort(await start(largeGateway(name, checkout, workers)))
       await useEveryRoute(gateway)
       const costs = []
       for (const page of PAGES) costs.push(await costOf(gateway, page))
@@ -47,14 +45,14 @@ export async function scrape({ start, baselines, rounds, seconds }) {
   console.log('CPU is that of all processes for one read; where nothing is read, for one second at rest.\n')
 }
 
-function largeGateway(name, checkout, workers, adminPort) {
+function largeGateway(name, checkout, workers) {
   const names = Array.from({ length: UPSTREAMS }, (_, index) => `s${index}`)
   return {
     name,
     command({ folder, port, upstreamPort }) {
       const config = {
         server: { listen: `127.0.0.1:${port}`, workers },
-        admin: { listen: `127.0.0.1:${adminPort}` },
+        admin: { listen: '127.0.0.1:0' },
         log: { access: false },
         upstreams: Object.fromEntries(names.map((name) => [name, { url: `http://127.0.0.1:${upstreamPort}` }])),
         routes: names.map((name) => ({

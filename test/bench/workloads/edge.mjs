@@ -34,7 +34,8 @@ async function call({ port }, { path, bodyFile }, fields) {
   const method = bodyFile ? 'POST' : 'GET'
   const stream = session.request({ ':method': method, ':path': path, ':authority': `${HOST}:${port}`, ...fields })
   if (bodyFile) stream.end(readFileSync(bodyFile))
-  const [head] = await once(stream, 'response')
+  // A stream whose proxy has died closes without an error.
+  const [head] = await once(stream, 'response', { signal: AbortSignal.timeout(10_000) })
   stream.on('trailers', (trailers) => Object.assign(head, trailers))
   const body = await buffer(stream)
   session.close()

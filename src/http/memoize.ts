@@ -13,8 +13,16 @@ export function memoize<Result extends object | string>(
     if (result === undefined) {
       result = compute(text)
       if (known.size === maxEntries) known.clear()
-      known.set(text, result)
+      known.set(interned(text), result)
     }
     return result
   }
+}
+
+/**
+ * The same text in the form that V8 gives the names of properties. Comparing two of those is comparing two pointers, and
+ * unlike a slice, one does not keep a whole head alive.
+ */
+export function interned(text: string): string {
+  return Object.keys({ __proto__: null, [text]: true })[0] as string
 }

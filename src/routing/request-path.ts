@@ -16,14 +16,14 @@ const RAW_UNIT = /\/+|(?:%[89a-f][0-9a-f]|[\x80-\xff])(?:%[89ab][0-9a-f]|[\x80-\
 
 /** Reads a raw path, which starts with a slash. */
 export function readPath(raw: string): RequestPath {
-  const written = raw.slice(1).split('/')
+  const written = splitPath(raw)
   if (!NEEDS_WORK.test(raw)) return { raw, segments: written }
   return pathFrom(resolveDots(written))
 }
 
 /** Reads a path as a server that does not resolve dot segments would. */
 export function readPathKeepingDots(raw: string): RequestPath {
-  return pathFrom(raw.slice(1).split('/'))
+  return pathFrom(splitPath(raw))
 }
 
 /** The path as a `regex` sees it. */
@@ -61,6 +61,18 @@ export function climbsOut(raw: string): boolean {
     if (depth < 0) return true
   }
   return false
+}
+
+/** `split` leaves JavaScript for V8's runtime, which costs more than this loop. */
+function splitPath(raw: string): string[] {
+  const written: string[] = []
+  for (let start = 1; start <= raw.length; ) {
+    const slash = raw.indexOf('/', start)
+    const end = slash < 0 ? raw.length : slash
+    written.push(raw.slice(start, end))
+    start = end + 1
+  }
+  return written
 }
 
 function pathFrom(written: string[]): RequestPath {

@@ -1,6 +1,7 @@
+import { fieldName } from '../http/field-name.js'
 import { GatewayError } from '../http/gateway-error.js'
 import { HeaderList, joinValues } from '../http/header-list.js'
-import { isHopByHop, removeNamedByConnection, tokensOf } from '../http/hop-by-hop.js'
+import { removeNamedByConnection, tokensOf } from '../http/hop-by-hop.js'
 import { isCertificateField, isForwardingField } from './forwarding.js'
 
 export function tooManyFields(max: number): GatewayError {
@@ -39,7 +40,7 @@ export class RequestFields {
   }
 
   #sort(name: string, value: string): void {
-    const lowerName = name.toLowerCase()
+    const { lower: lowerName, isHopByHop } = fieldName(name)
     switch (lowerName) {
       case 'host':
         this.host = joinValues(this.host, value)
@@ -71,7 +72,7 @@ export class RequestFields {
         break
       default:
         if (isForwardingField(lowerName)) this.#addForwarding(name, value)
-        else if (!isHopByHop(lowerName) && !isCertificateField(lowerName)) this.endToEnd.add(name, value)
+        else if (!isHopByHop && !isCertificateField(lowerName)) this.endToEnd.add(name, value)
     }
   }
 

@@ -1,3 +1,5 @@
+// Not the global one, which is reached through a getter.
+import { performance } from 'node:perf_hooks'
 import { Deadline, LONGEST_TIMER_MS } from './deadline.js'
 
 export { LONGEST_TIMER_MS }

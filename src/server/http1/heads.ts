@@ -1,23 +1,24 @@
 import type { ServerResponse } from 'node:http'
-import { isNamed } from '../../http/header-list.js'
+import { fieldName } from '../../http/field-name.js'
 import { STATUS_CODES, validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
-import { isFieldValue, isToken } from '../../http/syntax.js'
+import { isFieldValue } from '../../http/syntax.js'
 
 /** A status line and fields, to be written as latin1 and ended by an empty line. Throws on an invalid status or field. */
 export function headLines(status: number, reason: string | undefined, fields: readonly string[]): string {
   if (!(Number.isInteger(status) && status >= 100 && status <= 999)) throw new RangeError(`${status} is no status`)
-  let head = `HTTP/1.1 ${status} ${reasonPhrase(status, reason)}\r\n`
+  let head = `HTTP/1.1 ${status} ${reasonPhrase(status, reason)}`
   let needsDate = status >= 200
   for (let at = 0; at < fields.length; at += 2) {
     const name = fields[at] as string
     const value = fields[at + 1] as string
+    const { lower, isValid, linePrefix } = fieldName(name)
     // Node's validators are slower, so they are called only to throw their error.
-    if (!isToken(name)) validateHeaderName(name)
+    if (!isValid) validateHeaderName(name)
     if (value === undefined || !isFieldValue(value)) validateHeaderValue(name, value)
-    if (needsDate && isNamed(name, 'date')) needsDate = false
-    head += `${name}: ${value}\r\n`
+    if (lower === 'date') needsDate = false
+    head += linePrefix + value
   }
-  return needsDate ? `${head}Date: ${new Date().toUTCString()}\r\n` : head
+  return needsDate ? `${head}\r\nDate: ${new Date().toUTCString()}\r\n` : `${head}\r\n`
 }
 
 function reasonPhrase(status: number, given: string | undefined): string {

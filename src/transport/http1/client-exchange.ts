@@ -14,7 +14,8 @@ import { hasConnectionAuth, type TimeoutPhase, timeoutError } from '../exchange-
 import { recycle } from '../read-buffers.js'
 import { classify, malformed } from './failures.js'
 import { type ResponseHead, readHead } from './response-head.js'
-import { dispatch, editNextHead, forgetStatedLength } from './undici/client.js'
+import { dispatch, forgetStatedLength } from './undici/client.js'
+import { editNextHead, splitFields } from './undici/request-head.js'
 import { needsUpload, Upload, type UploadWatcher } from './upload.js'
 
 /** What an exchange needs of its connection. */
@@ -43,6 +44,7 @@ export class Http1ClientExchange implements Dispatcher.DispatchHandler, BodySour
   readonly #connection: ExchangeConnection
   readonly #call: Call
   readonly #lease: Lease<Connection>
+  #fieldLines = ''
   #upload: Upload | undefined
   #body: Body | undefined
   /** Bytes still to come of a body with a stated length. */
@@ -74,8 +76,8 @@ export class Http1ClientExchange implements Dispatcher.DispatchHandler, BodySour
   start(): void {
     const { request, path, host } = this.#call
     const { body } = request
-    let headers = request.headers.raw
-    if (host !== undefined && !request.headers.has('host')) headers = [...headers, 'host', host]
+    const { lines, forUndici } = splitFields(request.headers.raw, host)
+    this.#fieldLines = lines
     // Servers disagree on whether an upgrade offer has a body, so one that declines may be out of step afterwards.
     const isOfferWithBody = request.upgrade !== undefined && body !== undefined && body.length !== 0
     if (isOfferWithBody || hasConnectionAuth(request.headers)) this.#connection.retire('max_requests')
@@ -88,7 +90,7 @@ export class Http1ClientExchange implements Dispatcher.DispatchHandler, BodySour
     request.cancellation.subscribe(this.abort)
     if (body?.error !== undefined) this.abort(body.error)
     if (this.#finished) return
-    dispatch(this.#connection.client, request, path, headers, this.#upload === undefined ? whole : undefined, this)
+    dispatch(this.#connection.client, request, path, forUndici, this.#upload === undefined ? whole : undefined, this)
   }
 
   // From the connection
@@ -131,7 +133,7 @@ export class Http1ClientExchange implements Dispatcher.DispatchHandler, BodySour
   onConnect(): void {
     this.#written = true
     this.#connection.expectResponse(this.#call.request.method)
-    editNextHead(this.#connection.socket, this.#upload?.framingLine)
+    editNextHead(this.#connection.socket, this.#fieldLines, this.#upload?.framingLine)
     this.#upload?.prepare()
   }
 

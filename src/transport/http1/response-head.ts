@@ -1,5 +1,6 @@
+import { fieldName } from '../../http/field-name.js'
 import { HeaderList, joinValues } from '../../http/header-list.js'
-import { isHopByHop, removeNamedByConnection } from '../../http/hop-by-hop.js'
+import { removeNamedByConnection } from '../../http/hop-by-hop.js'
 import { isStreamType } from '../exchange-rules.js'
 
 /** A response's end-to-end fields, and the values of the fields that describe its framing and its connection. */
@@ -26,9 +27,9 @@ export function readHead(raw: Buffer[]): ResponseHead {
   for (let at = 0; at + 1 < texts.length; at += 2) {
     const name = texts[at] as string
     const value = texts[at + 1] as string
-    const lowerName = name.toLowerCase()
+    const { lower: lowerName, isHopByHop } = fieldName(name)
     if (lowerName === 'content-length') head.contentLength = value.trim()
-    else if (!isHopByHop(lowerName)) {
+    else if (!isHopByHop) {
       if (lowerName === 'content-type') head.isStream = isStreamType(value)
       head.headers.add(name, value)
     } else if (lowerName === 'connection') connection = joinValues(connection, value)

@@ -1,7 +1,8 @@
+import { fieldName } from '../../http/field-name.js'
 import { HeaderList } from '../../http/header-list.js'
 import { isHopByHop, tokensOf } from '../../http/hop-by-hop.js'
-import { memoize } from '../../http/memoize.js'
 import { validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
+import { isFieldValue } from '../../http/syntax.js'
 import type { Call } from '../connection.js'
 
 /** Fields as Node takes them. */
@@ -19,24 +20,15 @@ const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g
 /** A prototype without `constructor` and the like. An object with none at all would be a slow dictionary from the start. */
 const NO_KEYS: object = Object.create(null)
 
-/** A name as HTTP/2 writes it, or an empty string for a field that is not copied. Throws if it is invalid. */
-function checkedKey(name: string): string {
-  const key = name.toLowerCase()
-  validateHeaderName(key)
-  return isHopByHop(key) || NOT_COPIED.has(key) ? '' : key
-}
-
-/** Most messages have the same few names, and looking one up costs less than lowercasing and checking it. */
-const keyOf = memoize(checkedKey, { maxEntries: 1000, maxLength: 64 })
-
 /** Throws on an invalid name or value. Node would end the whole session on a bad name, and send any value. */
 export function fieldsOf({ raw }: HeaderList): Fields {
   const fields: Fields = Object.create(NO_KEYS)
   for (let at = 0; at < raw.length; at += 2) {
-    const name = keyOf(raw[at] as string)
-    if (name === '') continue
+    const { lower: name, isValid, isHopByHop } = fieldName(raw[at] as string)
+    if (!isValid) validateHeaderName(raw[at] as string)
+    if (isHopByHop || NOT_COPIED.has(name)) continue
     const value = trimValue(raw[at + 1] as string)
-    validateHeaderValue(name, value)
+    if (!isFieldValue(value)) validateHeaderValue(name, value)
     const earlier = fields[name]
     if (earlier === undefined) fields[name] = value
     else if (LIST_FIELDS.has(name)) fields[name] = `${earlier}, ${value}`

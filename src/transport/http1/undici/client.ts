@@ -65,39 +65,9 @@ export function dispatch(
   handler: Dispatcher.DispatchHandler,
 ): void {
   // Without `reset: false` undici closes the socket after a HEAD, and after a GET or DELETE with a body.
-  const options = { method, path, headers, body, upgrade, reset: false, blocking: false }
+  // It would work out a `servername` from each `Host`, for a TLS handshake that is not its own.
+  const options = { method, path, headers, body, upgrade, reset: false, blocking: false, servername: 'unused' }
   client.dispatch(options, handler)
-}
-
-/**
- * Edits the head that undici is about to send, in a single write. The fields that undici writes in lower case get their
- * usual spelling, which is the only one that some devices know. `framingLine` is for a body that undici does not send.
- */
-export function editNextHead(socket: Socket, framingLine: string | undefined): void {
-  const { write } = socket
-  socket.write = (head: string | Uint8Array) => {
-    socket.write = write
-    return socket.write(editHead(head as string, framingLine), 'latin1')
-  }
-}
-
-/** undici writes `host`, `connection` and `upgrade` first, in this order, and `content-length` last. */
-function editHead(head: string, framingLine: string | undefined): string {
-  const host = head.indexOf('\n') + 1
-  const connection = head.indexOf('\n', host) + 1
-  let text = `${head.slice(0, host)}H${head.slice(host + 1, connection)}C`
-  let rest = connection + 1
-  if (head.startsWith('connection: upgrade', connection)) {
-    text += 'onnection: Upgrade\r\nU'
-    rest = head.indexOf('\n', connection) + 2
-  }
-  const end = head.length - 2
-  const last = head.indexOf('\ncontent-length:', connection) + 1
-  if (last === 0) {
-    return text + (framingLine === undefined ? head.slice(rest) : `${head.slice(rest, end)}${framingLine}\r\n\r\n`)
-  }
-  const length = framingLine ?? `Content-Length${head.slice(last + 'content-length'.length, end - 2)}`
-  return `${text}${head.slice(rest, last)}${length}\r\n\r\n`
 }
 
 /** Whether undici refused to write the request, because of a character in a field for example. */

@@ -3,8 +3,9 @@ import { GatewayError } from '../http/gateway-error.js'
 import { closestPattern } from '../http/host-patterns.js'
 import { createRequest, type HttpRequest } from '../http/messages.js'
 import { requestHost } from '../http/request-parts.js'
-import { addForwardedFields, addToCdnLoop, chooseRequestId, extendForwardedFields, type Peer } from './forwarding.js'
+import { addForwardedFields, addToCdnLoop, extendForwardedFields, type Peer } from './forwarding.js'
 import type { RequestFields } from './request-fields.js'
+import { chooseRequestId } from './request-id.js'
 import type { ServerState } from './server-state.js'
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import type { AddressRanges } from '../http/address-ranges.js'
 import { GatewayError } from '../http/gateway-error.js'
 import type { HeaderList } from '../http/header-list.js'
@@ -29,7 +28,6 @@ export interface Peer {
 // CGI-style servers read `X_Real_IP` as `X-Real-IP`, and some read any punctuation as a dash.
 const FORWARDING_FIELD = /^(?:forwarded$|x[^a-z0-9](?:forwarded[^a-z0-9]|real[^a-z0-9]ip$))/
 const CERTIFICATE_FIELD = /^client[^a-z0-9]cert(?:[^a-z0-9](?:chain|subject))?$/
-const VALID_REQUEST_ID = /^[\w.:;=+/@|{}-]{1,128}$/
 
 /** Whether a field identifies the client. Only a trusted proxy may send such a field. */
 export function isForwardingField(lowerName: string): boolean {
@@ -41,10 +39,6 @@ export function isForwardingField(lowerName: string): boolean {
  */
 export function isCertificateField(lowerName: string): boolean {
   return lowerName[0] === 'c' && CERTIFICATE_FIELD.test(lowerName)
-}
-
-export function chooseRequestId(offered: string | undefined): string {
-  return offered !== undefined && VALID_REQUEST_ID.test(offered) ? offered : randomUUID()
 }
 
 /** Adds `X-Forwarded-*` for a client that connected directly. */

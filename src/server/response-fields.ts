@@ -15,7 +15,7 @@ export function clientFields({ raw }: HeaderList, requestId: string, hasTrailers
   return fields
 }
 
-export function passesToClient({ lower, isHopByHop }: FieldName, hasTrailers: boolean): boolean {
+function passesToClient({ lower, isHopByHop }: FieldName, hasTrailers: boolean): boolean {
   if (lower === 'trailer') return hasTrailers
   // `Upgrade` is hop-by-hop, but a 101 or a 426 needs it.
   return isHopByHop ? lower === 'upgrade' : lower !== 'content-length' && lower !== 'x-request-id'

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { chooseRequestId } from '../../src/server/request-id.js'
 import { request } from '../support/client.js'
 import { answer, echo, head, serve } from './serve.js'
 
@@ -85,4 +86,13 @@ t.test('a request that comes back is a loop, and one from another gateway is not
   const passed = ({ requests }) => ({ headers: { 'cdn-loop': requests.all[0].headers.get('cdn-loop') } })
   t.equal((await request(second.url, passed(first))).status, 200)
   t.has((await request(first.url, passed(second))).json, { status: 508, code: 'loop_detected' })
+})
+
+t.test('generated request ids are random UUIDs, also across the batches in which they are made', async (t) => {
+  const ids = Array.from({ length: 2000 }, () => chooseRequestId(undefined))
+  const uuid = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/
+  t.equal(new Set(ids.filter((id) => uuid.test(id))).size, ids.length)
+  const digitsAt = (at) => new Set(ids.map((id) => id[at])).size
+  const expected = [...'xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx'].map((place) => ({ x: 16, y: 4 })[place] ?? 1)
+  t.same([...expected.keys()].map(digitsAt), expected)
 })

@@ -9,7 +9,7 @@ import type { Steps } from '../time/steps.js'
 
 /** In characters. */
 const CHUNK_SIZE = 64 * 1024
-/** Each holds a copy of the counts until it has been read. */
+/** Each may hold a copy of the counts until it has been read. */
 const MAX_ANSWERS = 8
 /** A reader that takes nothing for this long is cut off, so that others get its place. */
 const STALL_MS = 30_000
@@ -73,7 +73,7 @@ function* nextChunk(parts: Iterator<string>): Steps<string> {
     const part = parts.next()
     if (part.done) break
     chunk += part.value
-    if (count % 16 === 0) yield
+    if (count % 4 === 0) yield
   }
   return chunk
 }

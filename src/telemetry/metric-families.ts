@@ -1,11 +1,11 @@
 import { featureFamilies } from './feature-metrics.js'
 import { type HistogramSeries, type Labels, type LazyFamily, type Sample, withLabel } from './metric-family.js'
-import type { MetricsSnapshot, UpstreamSnapshot } from './snapshot.js'
+import type { ScrapedCounts, ScrapedUpstream } from './snapshot.js'
 
 const POOL_STATES = ['idle', 'leased', 'connecting', 'streaming'] as const
 
 /** Every `sluice_` metric: those of the core, which are named here, and those that features declare. */
-export function metricFamilies(snapshot: MetricsSnapshot): LazyFamily[] {
+export function metricFamilies(snapshot: ScrapedCounts): LazyFamily[] {
   return [
     ...requestFamilies(snapshot),
     ...attemptFamilies(snapshot),
@@ -42,7 +42,7 @@ export function workerFamilies(serving: number, restarts: number): LazyFamily[] 
   ]
 }
 
-function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): LazyFamily[] {
+function requestFamilies({ routes, inFlight, shed }: ScrapedCounts): LazyFamily[] {
   return [
     counter(
       'sluice_requests_total',
@@ -73,7 +73,7 @@ function requestFamilies({ routes, inFlight, shed }: MetricsSnapshot): LazyFamil
   ]
 }
 
-function attemptFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
+function attemptFamilies({ upstreams }: ScrapedCounts): LazyFamily[] {
   return [
     histogram(
       'sluice_upstream_response_seconds',
@@ -83,7 +83,7 @@ function attemptFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
   ]
 }
 
-type PoolSnapshot = Omit<UpstreamSnapshot, 'targets'>
+type PoolSnapshot = Omit<ScrapedUpstream, 'targets'>
 
 export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[] }): LazyFamily[] {
   const each = (read: (upstream: PoolSnapshot) => number): Iterable<Sample> =>
@@ -136,7 +136,7 @@ export function poolFamilies({ upstreams }: { upstreams: readonly PoolSnapshot[]
   ]
 }
 
-function healthFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
+function healthFamilies({ upstreams }: ScrapedCounts): LazyFamily[] {
   return [
     gauge(
       'sluice_target_healthy',
@@ -153,7 +153,7 @@ function healthFamilies({ upstreams }: MetricsSnapshot): LazyFamily[] {
   ]
 }
 
-function tracingFamilies({ tracing }: MetricsSnapshot): LazyFamily[] {
+function tracingFamilies({ tracing }: ScrapedCounts): LazyFamily[] {
   const failures = tracing === undefined ? [] : [{ labels: {}, value: tracing.failedExports }]
   return [
     counter(

@@ -6,6 +6,7 @@ import type { ExchangeObserver, FailedHandshake, FinishedExchange } from './exch
 import { exposition } from './exposition.js'
 import type { Readings } from './feature-metrics.js'
 import type { LastReport, ReportedList } from './last-report.js'
+import { LiveRoute, LiveUpstream } from './live-counts.js'
 import { metricFamilies } from './metric-families.js'
 import { processFamilies, watchProcess } from './prometheus.js'
 import { RouteMeter } from './route-meter.js'
@@ -28,7 +29,7 @@ export interface Tracked {
 export interface MetricsSource {
   /** With `routes`, the counts of any other route may be left out: those of thousands take a while to copy. */
   collect(routes?: readonly string[]): Promise<MetricsSnapshot>
-  /** Collects the counts, and gives them in Prometheus' text format, in parts that are made as they are read. */
+  /** Gives the counts in Prometheus' text format, in parts that are made as they are read. */
   render(): Promise<Generator<string>>
 }
 
@@ -145,8 +146,12 @@ export class GatewayMetrics implements Metrics, ExchangeObserver {
   }
 
   async render(): Promise<Generator<string>> {
-    const snapshot = await this.collect()
-    return exposition([...metricFamilies(snapshot), ...(await processFamilies())])
+    const routes = Array.from(this.#routeMeters, ([name, meter]) => new LiveRoute(name, meter))
+    const upstreams = this.#upstreams.map((upstream) => new LiveUpstream(upstream))
+    return exposition([
+      ...metricFamilies({ routes, upstreams, ...this.#gatewayCounts() }),
+      ...(await processFamilies()),
+    ])
   }
 
   #meterOf(route: string): RouteMeter {

@@ -24,9 +24,9 @@ export interface RouteCounts {
 export class RouteMeter {
   /** Rises with every count. A worker reports the route only then. */
   changes = 0
+  readonly duration = new Histogram()
   readonly #requests = new Map<string, Map<string, number>>()
   readonly #errors = new Map<ErrorCode, number>()
-  readonly #duration = new Histogram()
 
   count({ method, status, error, context, durationMs }: FinishedExchange): void {
     this.changes++
@@ -36,19 +36,23 @@ export class RouteMeter {
     context.parts?.forEach((part) => {
       if (part.error && part.outcome !== 'failed') increment(this.#errors, part.error.code)
     })
-    this.#duration.observe(durationMs)
+    this.duration.observe(durationMs)
   }
 
-  snapshot(): RouteCounts {
+  requests(): RouteCounts['requests'] {
     const requests: RouteCounts['requests'] = {}
     for (const [method, statuses] of this.#requests) {
       for (const [status, count] of statuses) requests[`${method} ${status}`] = count
     }
-    return {
-      requests,
-      errors: Object.fromEntries(this.#errors),
-      duration: this.#duration.snapshot(),
-    }
+    return requests
+  }
+
+  errors(): RouteCounts['errors'] {
+    return Object.fromEntries(this.#errors)
+  }
+
+  snapshot(): RouteCounts {
+    return { requests: this.requests(), errors: this.errors(), duration: this.duration.snapshot() }
   }
 
   #statusesOf(method: string): Map<string, number> {

@@ -45,6 +45,13 @@ export interface MetricsSnapshot {
   tracing?: TracingCounts
 }
 
+export type ScrapedUpstream = Omit<UpstreamSnapshot, 'responseDurations'>
+
+/** What a scrape reads: a snapshot, or the live counts. */
+export interface ScrapedCounts extends Omit<MetricsSnapshot, 'upstreams'> {
+  upstreams: readonly ScrapedUpstream[]
+}
+
 /**
  * A snapshot whose routes and upstreams are each copied when their turn comes, and can be read once. `null` stands for
  * the item that the last report had at that position.

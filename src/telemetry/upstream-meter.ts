@@ -56,55 +56,58 @@ export class UpstreamMeter {
   circuitOpen = false
   /** Rises with every count. A worker reports the upstream only then, or when a gauge has changed. */
   changes = 0
-  readonly #acquire = new Histogram()
-  readonly #connect = new Histogram()
-  readonly #response = new Histogram()
-  readonly #responseDurations = new Distribution()
-  readonly #closed = { ...NO_CLOSES }
-  readonly #readings: Readings = {}
-  #opened = 0
+  /** Only the meter changes them. */
+  readonly counts = {
+    acquire: new Histogram(),
+    connect: new Histogram(),
+    response: new Histogram(),
+    responseDurations: new Distribution(),
+    opened: 0,
+    closed: { ...NO_CLOSES },
+    readings: {} as Readings,
+  }
 
   /** A request got its connection after waiting `ms`. */
   acquired(ms: number): void {
     this.changes++
-    this.#acquire.observe(ms)
+    this.counts.acquire.observe(ms)
   }
 
   opened(connectMs: number): void {
     this.changes++
-    this.#opened++
-    this.#connect.observe(connectMs)
+    this.counts.opened++
+    this.counts.connect.observe(connectMs)
   }
 
   closed(reason: CloseReason): void {
     this.changes++
-    this.#closed[reason]++
+    this.counts.closed[reason]++
   }
 
   /** An attempt got its response head after `ms`. */
   responded(ms: number): void {
     this.changes++
-    this.#response.observe(ms)
-    this.#responseDurations.observe(ms)
+    this.counts.response.observe(ms)
+    this.counts.responseDurations.observe(ms)
   }
 
   /** Adds one to a feature's counter for this upstream. */
   count({ name }: Metric, label = ''): void {
     this.changes++
-    this.#readings[name] ??= {}
-    const counts = this.#readings[name]
+    this.counts.readings[name] ??= {}
+    const counts = this.counts.readings[name]
     counts[label] = (counts[label] ?? 0) + 1
   }
 
   snapshot(): UpstreamCounts {
     return {
-      acquire: this.#acquire.snapshot(),
-      connect: this.#connect.snapshot(),
-      response: this.#response.snapshot(),
-      responseDurations: this.#responseDurations.snapshot(),
-      opened: this.#opened,
-      closed: { ...this.#closed },
-      readings: copyReadings(this.#readings),
+      acquire: this.counts.acquire.snapshot(),
+      connect: this.counts.connect.snapshot(),
+      response: this.counts.response.snapshot(),
+      responseDurations: this.counts.responseDurations.snapshot(),
+      opened: this.counts.opened,
+      closed: { ...this.counts.closed },
+      readings: copyReadings(this.counts.readings),
       circuitOpen: this.circuitOpen,
     }
   }

@@ -65,6 +65,20 @@ t.test('buckets are cumulative, in seconds, and include their upper bound', asyn
   })
 })
 
+t.test("a histogram's buckets, sum and count agree, though requests end while the text is written", async (t) => {
+  const { metrics, serve } = await busyGateway()
+  let text = ''
+  for (const part of await metrics.render()) {
+    text += part
+    serve({ context: { route: 'api' }, durationMs: 1000 })
+  }
+  const read = (series) => Number(new RegExp(`^sluice_request_duration_seconds_${series}} (.+)$`, 'm').exec(text)[1])
+  const added = read('count{route="api"') - 3
+  t.ok(added > 0, 'it is read when its turn comes')
+  t.equal(read('bucket{route="api",le="\\+Inf"'), added + 3)
+  t.equal(read('sum{route="api"').toFixed(4), (90.0105 + added).toFixed(4))
+})
+
 t.test('an upstream shows its pool and its attempts, with every close reason from the start', async (t) => {
   const series = await scrape((await busyGateway()).metrics)
   t.has(series, {

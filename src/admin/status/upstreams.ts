@@ -75,10 +75,10 @@ export function upstreamStatus(
   const { idle = 0, leased = 0, connecting = 0, streaming = 0, pending = 0, learnedIdleMs = null } = counts?.pool ?? {}
   const { maxConnections, maxPending } = settings.pool
   const fallbacks = counts?.readings?.[fallbacksMetric.name]
-  const gauges = { idle, leased, connecting, streaming, pending, maxConnections, maxPending, learnedIdleMs }
+  const { opened = 0, closed = {} } = counts ?? {}
   return {
     name: settings.name,
-    pool: { ...gauges, opened: counts?.opened ?? 0, closed: counts?.closed ?? {} },
+    pool: { idle, leased, connecting, streaming, pending, maxConnections, maxPending, learnedIdleMs, opened, closed },
     balance: balanceSummary(settings),
     health: healthSummary(settings),
     discovery: mergeRegistries(reports.flatMap(({ registry }) => registry ?? [])),

@@ -2,8 +2,9 @@ import { PerformanceObserver } from 'node:perf_hooks'
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { collectGarbage, MIB } from '../config/heap.js'
+import { isGiven } from '../config/node-flags.js'
 import { limitHeapGrowth } from './tune-runtime.js'
-import { isGiven, setFlag, V8_MAJOR } from './v8-flags.js'
+import { setFlag, V8_MAJOR } from './v8-flags.js'
 
 /** For each half of the young generation. This is Node 20's own limit; Node 24 allows four times as much. */
 const MAX_YOUNG = 16 * MIB

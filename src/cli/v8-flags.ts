@@ -1,8 +1,6 @@
 import { setFlagsFromString } from 'node:v8'
 import { isGiven } from '../config/node-flags.js'
 
-export { isGiven }
-
 export const V8_MAJOR = Number.parseInt(process.versions.v8, 10)
 /** That of Node 26. V8 promises none of its flags, and complains on standard error of one that it has dropped. */
 const NEWEST_TRIED = 14

@@ -10,6 +10,8 @@ if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so
 const START_MS = 30_000
 // Servers live in sbin, which is not on an ordinary user's PATH.
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/usr/local/sbin` }
+// With this set, Node parses all its root certificates at every start, and keeps 1.5 MiB for them. The image does not set it.
+delete env.NODE_EXTRA_CA_CERTS
 const children = new Set()
 
 function allowedCores() {

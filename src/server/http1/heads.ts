@@ -1,29 +1,42 @@
 import type { ServerResponse } from 'node:http'
-import { fieldName } from '../../http/field-name.js'
+import { type FieldName, fieldName } from '../../http/field-name.js'
+import type { HeaderList } from '../../http/header-list.js'
 import { STATUS_CODES, validateHeaderName, validateHeaderValue } from '../../http/node-http.js'
 import { isFieldValue } from '../../http/syntax.js'
 
-/** A status line and fields, to be written as latin1 and ended by an empty line. Throws on an invalid status or field. */
-export function headLines(status: number, reason: string | undefined, fields: readonly string[]): string {
-  if (!(Number.isInteger(status) && status >= 100 && status <= 999)) throw new RangeError(`${status} is no status`)
-  let head = `HTTP/1.1 ${status} ${reasonPhrase(status, reason)}`
+/**
+ * A status line and the fields that `passes`, to be written as latin1 and ended by an empty line. Throws on an invalid
+ * status or field.
+ */
+export function headLines(
+  status: number,
+  reason: string | undefined,
+  { raw }: HeaderList,
+  passes: (name: FieldName) => boolean = () => true,
+): string {
+  let head = statusLine(status, reason)
   let needsDate = status >= 200
-  for (let at = 0; at < fields.length; at += 2) {
-    const name = fields[at] as string
-    const value = fields[at + 1] as string
-    const { lower, isValid, linePrefix } = fieldName(name)
+  for (let at = 0; at < raw.length; at += 2) {
+    const name = fieldName(raw[at] as string)
+    if (!passes(name)) continue
     // Node's validators are slower, so they are called only to throw their error.
-    if (!isValid) validateHeaderName(name)
-    if (value === undefined || !isFieldValue(value)) validateHeaderValue(name, value)
-    if (lower === 'date') needsDate = false
-    head += linePrefix + value
+    if (!name.isValid) validateHeaderName(raw[at] as string)
+    if (name.lower === 'date') needsDate = false
+    head += name.linePrefix + checkedValue(raw[at] as string, raw[at + 1] as string)
   }
   return needsDate ? `${head}\r\nDate: ${new Date().toUTCString()}\r\n` : `${head}\r\n`
 }
 
-function reasonPhrase(status: number, given: string | undefined): string {
-  const usual = STATUS_CODES[status] ?? ''
-  return given === undefined || given === usual || !isFieldValue(given) ? usual : given
+/** Returns the value, or throws if no field may have it. */
+export function checkedValue(name: string, value: string): string {
+  if (value === undefined || !isFieldValue(value)) validateHeaderValue(name, value)
+  return value
+}
+
+function statusLine(status: number, reason: string | undefined): string {
+  if (status === 200 && (reason === undefined || reason === 'OK')) return 'HTTP/1.1 200 OK'
+  if (!(Number.isInteger(status) && status >= 100 && status <= 999)) throw new RangeError(`${status} is no status`)
+  return `HTTP/1.1 ${status} ${reason !== undefined && isFieldValue(reason) ? reason : (STATUS_CODES[status] ?? '')}`
 }
 
 /**

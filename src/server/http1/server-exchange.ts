@@ -3,16 +3,16 @@ import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { Body } from '../../http/body.js'
 import { GatewayError } from '../../http/gateway-error.js'
-import type { HeaderList } from '../../http/header-list.js'
+import { HeaderList } from '../../http/header-list.js'
 import { type HttpResponse, isBodiless } from '../../http/messages.js'
 import { completeRequest, openRequest } from '../client-request.js'
 import { ServerExchange } from '../exchange.js'
 import type { Peer } from '../forwarding.js'
 import { RequestFields } from '../request-fields.js'
-import { clientFields } from '../response-fields.js'
+import { clientFields, passesToClient } from '../response-fields.js'
 import type { ServerState } from '../server-state.js'
 import type { StallTimer } from '../stall-timer.js'
-import { headLines, setHead } from './heads.js'
+import { checkedValue, headLines, setHead } from './heads.js'
 import { checkHead } from './refusals.js'
 import { RequestBody } from './request-body.js'
 import type { RequestLineRetry } from './request-line-retry.js'
@@ -163,13 +163,13 @@ export class Http1ServerExchange extends ServerExchange {
     const { socket } = this.incoming
     // Skip 1xx responses for a client that is not reading, or they would pile up.
     if (this.status !== undefined || !socket.writable || socket.writableNeedDrain) return
-    socket.write(`${headLines(status, undefined, headers.raw)}\r\n`, 'latin1')
+    socket.write(`${headLines(status, undefined, headers)}\r\n`, 'latin1')
   }
 
   #switchProtocols({ statusText, headers }: HttpResponse, upstream: Duplex): void {
     const { socket } = this.incoming
     const fields = clientFields(headers, this.request.context.requestId, false)
-    socket.write(`${headLines(101, statusText, ['Connection', 'Upgrade', ...fields])}\r\n`, 'latin1')
+    socket.write(`${headLines(101, statusText, new HeaderList(['Connection', 'Upgrade', ...fields]))}\r\n`, 'latin1')
     this.status = 101
     openTunnel(this, socket, upstream, this.stall)
   }
@@ -209,12 +209,12 @@ export class Http1ServerExchange extends ServerExchange {
     chunked: boolean,
   ): string {
     const { keepAliveHint } = this.#connection
-    const fields = clientFields(headers, this.request.context.requestId, chunked)
     const isCloseDelimited = length === undefined && !this.#isHttp11
     const hasUnwantedUpload = this.#expectsContinue || (status >= 400 && this.#hasLargeUploadLeft())
     const keepsAlive = this.outgoing.shouldKeepAlive && !isCloseDelimited && !hasUnwantedUpload
-    if (length !== undefined) fields.push('Content-Length', String(length))
-    let head = headLines(status, statusText, fields)
+    let head = headLines(status, statusText, headers, (name) => passesToClient(name, chunked))
+    head += `X-Request-Id: ${checkedValue('X-Request-Id', this.request.context.requestId)}\r\n`
+    if (length !== undefined) head += `Content-Length: ${checkedValue('Content-Length', `${length}`)}\r\n`
     if (chunked) head += 'Transfer-Encoding: chunked\r\n'
     if (keepsAlive && this.#isHttp11 && keepAliveHint) head += `Keep-Alive: ${keepAliveHint}\r\n`
     this.status = status

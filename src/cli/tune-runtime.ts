@@ -9,9 +9,6 @@ export function tuneRuntime(): void {
   // their connections, V8 puts that line's later objects in the old generation. There each one keeps its whole
   // request alive, long after it has been answered.
   setFlag('allocation-site-pretenuring', false)
-  // A young collection has only the running requests to copy. Other threads and a task of its own cost more than they save.
-  setFlag('parallel-scavenge', false)
-  setFlag('minor-gc-task', false)
   // At rest V8's memory reducer forgets the shapes of a request's objects, and with them all the optimised code that
   // serves one. `HeapKeeper` collects in its place. Node 20 can only put it off, for 24 days.
   if (V8_MAJOR < 12) setFlag('gc-memory-reducer-start-delay-ms', LARGEST_INT, 'memory-reducer')

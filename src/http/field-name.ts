@@ -13,9 +13,10 @@ export interface FieldName {
 
 /** Most messages have the same few names, and looking one up costs less than lowercasing and checking it. */
 export const fieldName = memoize(
-  (name): FieldName => {
-    const lower = interned(name.toLowerCase())
-    return { lower, isValid: isToken(name), isHopByHop: isHopByHop(lower), linePrefix: interned(`\r\n${name}: `) }
+  (name, isKept): FieldName => {
+    const prepare = isKept ? interned : String
+    const lower = prepare(name.toLowerCase())
+    return { lower, isValid: isToken(name), isHopByHop: isHopByHop(lower), linePrefix: prepare(`\r\n${name}: `) }
   },
   { maxEntries: 1000, maxLength: 64 },
 )

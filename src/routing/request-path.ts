@@ -66,12 +66,12 @@ export function climbsOut(raw: string): boolean {
 /** `split` leaves JavaScript for V8's runtime, which costs more than this loop. */
 function splitPath(raw: string): string[] {
   const written: string[] = []
-  for (let start = 1; start <= raw.length; ) {
-    const slash = raw.indexOf('/', start)
-    const end = slash < 0 ? raw.length : slash
-    written.push(raw.slice(start, end))
-    start = end + 1
+  let start = 1
+  for (let slash = raw.indexOf('/', start); slash >= 0; slash = raw.indexOf('/', start)) {
+    written.push(raw.slice(start, slash))
+    start = slash + 1
   }
+  written.push(raw.slice(start))
   return written
 }
 

@@ -8,6 +8,8 @@ import { createServer } from 'node:tls'
 import { setFlagsFromString } from 'node:v8'
 import { Client } from 'undici'
 
+const NO_TIMEOUTS = { headersTimeout: 0, bodyTimeout: 0 }
+
 setFlagsFromString('--no-allocation-site-pretenuring')
 const { port, upstreamPort, tls, cache } = JSON.parse(process.argv[2])
 const idle = []
@@ -54,7 +56,6 @@ function forward(method, path, headers, body, respond) {
     },
   )
 }
-const NO_TIMEOUTS = { headersTimeout: 0, bodyTimeout: 0 }
 
 const bodyOf = ({ chunks }) => (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))
 

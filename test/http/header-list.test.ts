@@ -1,5 +1,6 @@
 import t from 'tap'
 import { inUsualCase } from '../../src/http/field-case.js'
+import { fieldName } from '../../src/http/field-name.js'
 import { HeaderList } from '../../src/http/header-list.js'
 import { tokensOf } from '../../src/http/hop-by-hop.js'
 
@@ -35,4 +36,15 @@ t.test('names take their usual case in a copy, and values stay', async (t) => {
   const fields = new HeaderList(['user-agent', 'a-b', 'WWW-AUTHENTICATE', 'x', 'Traceparent', 'y'])
   t.same(inUsualCase(fields).raw, ['User-Agent', 'a-b', 'WWW-Authenticate', 'x', 'traceparent', 'y'])
   t.equal(fields.raw[0], 'user-agent')
+})
+
+t.test('a flood of new names gets right answers and few entries, and a name that stays in use is kept', async (t) => {
+  const isKept = (name) => Object.is(fieldName(name), fieldName(name))
+  t.notOk(isKept('X'.repeat(65)))
+  const names = Array.from({ length: 10_000 }, (_, index) => `X-${index}`)
+  t.ok(names.every((name) => fieldName(name).lower === name.toLowerCase()))
+  t.equal(names.slice(-2000).filter(isKept).length, 0)
+  t.strictSame(fieldName('TE'), { lower: 'te', isValid: true, isHopByHop: true, linePrefix: '\r\nTE: ' })
+  for (let use = 0; use < 16_000; use++) fieldName('X-Late')
+  t.ok(isKept('X-Late'))
 })

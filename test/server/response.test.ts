@@ -17,6 +17,16 @@ t.test('fields keep their case, order, repeats and bytes, however the body is se
   }
 })
 
+t.test('any token is a name, and a value that is no string is sent as the text that was checked', async (t) => {
+  const names = ['__proto__', 'constructor', '7', '007', 'X'.repeat(300)]
+  const twoFaced = { toString: () => 'text', valueOf: () => 'a\r\nUnchecked: 1' }
+  const fields = [...names.flatMap((name) => [name, '1']), 'Number', 2, 'Object', twoFaced]
+  const lines = ['HTTP/1.1 200 OK', ...names.map((name) => `${name}: 1`), 'Number: 2', 'Object: text', '']
+  const expected = lines.join('\r\n')
+  const client = await (await serve(t, async () => answer('ok', fields))).send(head('GET /'))
+  t.equal((await client.head()).slice(0, expected.length), expected)
+})
+
 t.test('the server alone frames the response', async (t) => {
   const fields = ['Content-Length', '99', 'Transfer-Encoding', 'chunked', 'Connection', 'x', 'Trailer', 'X-Sum']
   const { headers, text } = await request((await serve(t, async () => answer('ok', fields))).url)
@@ -118,6 +128,13 @@ t.test('whatever the handler does wrong becomes a problem document', async (t) =
     [() => Promise.reject(new GatewayError('no_route')), 404, 'no_route'],
     [async () => undefined, 500, 'internal_error'],
     [async () => answer('ok', ['a', 'b\r\nsecret: 1']), 500, 'internal_error'],
+    ...[
+      ['a', 'secret\0'],
+      ['a', 'secret\u010a'],
+      ['a', undefined],
+      ['a\nsecret', '1'],
+      ['', 'secret'],
+    ].map((field) => [async () => answer('ok', field), 500, 'internal_error']),
     [async () => answer(undefined, ['a b', 'secret'], 204), 500, 'internal_error'],
     [async () => answer(undefined, [], 101), 502, 'bad_response'],
     [async () => answer(broken), 502, 'connection_reset'],

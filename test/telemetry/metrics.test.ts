@@ -177,6 +177,15 @@ t.test('a snapshot keeps the routes and upstreams that it began with', async (t)
   )
 })
 
+t.test('a scrape keeps the routes and upstreams that it began with', async (t) => {
+  const { metrics } = await busyGateway()
+  const ownLines = (text) => text.match(/^sluice_.*/gm)
+  const expected = ownLines(await textOf(metrics))
+  const parts = await metrics.render()
+  metrics.track({ routes: [], upstreams: [meteredUpstream('other')] })
+  t.strictSame(ownLines([...parts].join('')), expected)
+})
+
 t.test('promtool accepts the output, idle or busy, whatever a route is called', needs('promtool'), async (t) => {
   for (const { metrics } of [await startTelemetry(), await busyGateway('GET "a\\b"\n/é,{id}')]) {
     const input = await textOf(metrics)

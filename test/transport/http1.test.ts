@@ -64,6 +64,65 @@ t.test("a request's fields keep their spelling, and those of the connection have
   }
 })
 
+const withFields = (fields) => ({ prepare: ({ headers }) => headers.raw.push(...fields) })
+
+t.test("a request's fields keep their order, whatever their names and the types of their values", async (t) => {
+  const server = await rawUpstream(t)
+  const { start } = template(t, { url: server.url, host: 'a' })
+  const names = ['__proto__', 'constructor', '7', '007', 'X'.repeat(300), 'TE', 'Content-Type']
+  for (const [fields, lines] of [
+    [names.flatMap((name) => [name, '\xe4']), names.map((name) => `${name}: \xe4`)],
+    [
+      ['N', '1', 'N', 2, 'N', ['3', 4], 'N', null, 'N', undefined, 'N', '5'],
+      ['N: 1', 'N: 2', 'N: 3', 'N: 4', 'N: ', 'N: 5'],
+    ],
+    [
+      ['A', '1', 'Proxy-Authorization', 'x', 'B', '2'],
+      ['A: 1', 'Proxy-Authorization: x', 'B: 2'],
+    ],
+    [
+      ['A', '1', 'hOST', 'a', 'B', '2'],
+      ['A: 1', 'B: 2'],
+    ],
+    [['A', '1', 'Connection', 'keep-alive', 'hOST', 'a', 'Content-Length', '0'], ['A: 1']],
+  ]) {
+    const { response } = start(withFields(fields))
+    const peer = await server.peers.at(0)
+    t.equal(await peer.head(), ['GET / HTTP/1.1', 'Host: a', 'Connection: keep-alive', ...lines, '', ''].join('\r\n'))
+    peer.write(OK)
+    await read(await response)
+  }
+})
+
+t.test('a request with a field that is invalid, or that would frame it twice, is not sent', async (t) => {
+  const server = await upstream(t)
+  const { call, gauges } = template(t, { url: server.url })
+  const texts = ['a\r\nb', 'a\nb', 'a\rb', 'a\0b', 'a\u010ab']
+  for (const fields of [
+    ...texts.flatMap((text) => [
+      [text, '1'],
+      ['A', text],
+      ['A', [text]],
+      ['Host', text],
+      ['TE', text],
+    ]),
+    ['', '1'],
+    ['a:', '1'],
+    [`${'a'.repeat(300)} `, '1'],
+    ['A', {}],
+    ['A'],
+    ['Host', 'a', 'host', 'b'],
+    ['Content-Length', '0', 'content-length', '0'],
+    ['Transfer-Encoding', 'chunked'],
+    ['Upgrade', 'tcp'],
+    ['Expect', '100-continue'],
+  ]) {
+    await t.rejects(call(withFields(['First', '1', ...fields])), { code: 'bad_request' }, JSON.stringify(fields))
+  }
+  await t.rejects(call(withFields([7, '1'])), { name: 'GatewayError', written: false }, 'a name that is no string')
+  t.same([server.requests.length, gauges().leased], [0, 0])
+})
+
 t.test('response fields keep case, order, repeats and bytes; those of the hop go', async (t) => {
   const fields = 'X-a: \xe4\xb8\xad\r\nConnection: x-hop\r\nX-Hop: 1\r\nx-A: 2\r\nX-Empty:\r\nKeep-Alive: timeout=9'
   const { call } = await answering(t, `HTTP/1.1 200 Fine\r\n${fields}\r\nContent-Length: 0\r\n\r\n`)

@@ -5,8 +5,8 @@ import { STATUS_CODES, validateHeaderName, validateHeaderValue } from '../../htt
 import { isFieldValue } from '../../http/syntax.js'
 
 /**
- * A status line and the fields that `passes`, to be written as latin1 and ended by an empty line. Throws on an invalid
- * status or field.
+ * A status line and the fields that `passes` accepts, to be written as latin1 and ended by an empty line. Throws on an
+ * invalid status or field.
  */
 export function headLines(
   status: number,
@@ -27,10 +27,12 @@ export function headLines(
   return needsDate ? `${head}\r\nDate: ${new Date().toUTCString()}\r\n` : `${head}\r\n`
 }
 
-/** Returns the value, or throws if no field may have it. */
-export function checkedValue(name: string, value: string): string {
-  if (value === undefined || !isFieldValue(value)) validateHeaderValue(name, value)
-  return value
+/** The value as text. Throws if no field may have it. */
+export function checkedValue(name: string, value: string | number): string {
+  // A module in JavaScript can set an object. It is converted once, so that what is checked is what is written.
+  const text = value === undefined ? value : `${value}`
+  if (text === undefined || !isFieldValue(text)) validateHeaderValue(name, text)
+  return text
 }
 
 function statusLine(status: number, reason: string | undefined): string {

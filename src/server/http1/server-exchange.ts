@@ -214,7 +214,7 @@ export class Http1ServerExchange extends ServerExchange {
     const keepsAlive = this.outgoing.shouldKeepAlive && !isCloseDelimited && !hasUnwantedUpload
     let head = headLines(status, statusText, headers, (name) => passesToClient(name, chunked))
     head += `X-Request-Id: ${checkedValue('X-Request-Id', this.request.context.requestId)}\r\n`
-    if (length !== undefined) head += `Content-Length: ${checkedValue('Content-Length', `${length}`)}\r\n`
+    if (length !== undefined) head += `Content-Length: ${checkedValue('Content-Length', length)}\r\n`
     if (chunked) head += 'Transfer-Encoding: chunked\r\n'
     if (keepsAlive && this.#isHttp11 && keepAliveHint) head += `Keep-Alive: ${keepAliveHint}\r\n`
     this.status = status

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
-import { fieldName } from '../../../http/field-name.js'
+import { type FieldName, fieldName } from '../../../http/field-name.js'
+import { HeaderList } from '../../../http/header-list.js'
 import { isFieldValue } from '../../../http/syntax.js'
 
 const LENGTH_PREFIX = '\r\ncontent-length:'
@@ -7,28 +8,41 @@ const END = '\r\n\r\n'
 
 /** A request's fields, in two parts. */
 export interface SplitFields {
-  /** The ordinary fields, for `editNextHead`. Each line has its line break before it. */
+  /** The fields that bypass undici, for `editNextHead`. Each line has its line break before it. */
   lines: string
-  /** The names and values that undici must see: those that it acts on, and those that it has to convert or refuse. */
+  /** The names and values that undici checks and writes. */
   forUndici: string[]
 }
 
-/** undici takes several times as long to check and write a field. `defaultHost` is for a request without `Host`. */
+/**
+ * Leaves undici only `Host`, since it takes several times as long to check and write a field. If there is a field that it
+ * must act on, convert or refuse, it gets them all, which keeps their order. `defaultHost` is for a request without `Host`.
+ */
 export function splitFields(raw: readonly string[], defaultHost: string | undefined): SplitFields {
-  const forUndici: string[] = []
+  const hosts: string[] = []
   let lines = ''
-  let needsHost = defaultHost !== undefined
   for (let at = 0; at < raw.length; at += 2) {
-    const value = raw[at + 1] as string
-    const { lower, isValid, isHopByHop, linePrefix } = fieldName(raw[at] as string)
-    const isActedOn = isHopByHop || lower === 'host' || lower === 'content-length' || lower === 'expect'
-    // A module in JavaScript can set a value that is no string.
-    if (isValid && !isActedOn && typeof value === 'string' && isFieldValue(value)) lines += linePrefix + value
-    else forUndici.push(raw[at] as string, value)
-    if (lower === 'host') needsHost = false
+    const text = raw[at]
+    const value = raw[at + 1]
+    // A module in JavaScript can set what is no string.
+    if (typeof text !== 'string' || typeof value !== 'string') return allForUndici(raw, defaultHost)
+    const name = fieldName(text)
+    if (name.lower === 'host') hosts.push(text, value)
+    else if (isOrdinary(name) && isFieldValue(value)) lines += name.linePrefix + value
+    else return allForUndici(raw, defaultHost)
   }
-  if (needsHost) forUndici.push('host', defaultHost as string)
-  return { lines, forUndici }
+  return { lines, forUndici: hosts.length > 0 || defaultHost === undefined ? hosts : ['host', defaultHost] }
+}
+
+/** Whether undici would only copy the field. `TE` is the one hop-by-hop field that is often passed on. */
+function isOrdinary({ lower, isValid, isHopByHop }: FieldName): boolean {
+  return isValid && (isHopByHop ? lower === 'te' : lower !== 'content-length' && lower !== 'expect')
+}
+
+function allForUndici(raw: readonly string[], defaultHost: string | undefined): SplitFields {
+  const fields = new HeaderList([...raw])
+  if (defaultHost !== undefined && !fields.has('host')) fields.add('host', defaultHost)
+  return { lines: '', forUndici: fields.raw }
 }
 
 /**

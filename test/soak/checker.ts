@@ -37,8 +37,9 @@ const CPU_WAIT_MS = 1000
 const LONGEST_TURN_MS = 250
 
 /** A busy machine can leave the gateway too little CPU even for 64 clients. A pause alone is no reason to refuse. */
-function wasStarved({ phase }: RequestPlan, { ms }: Observed): boolean {
-  const waitedMs = phase === 'pause' && ms >= PAUSE_MS ? ms - PAUSE_MS + LONGEST_TURN_MS : ms
+function wasStarved({ phase }: RequestPlan, { ms }: Observed, isPauseToCome: boolean): boolean {
+  const wasPaused = phase === 'pause' && !isPauseToCome && ms >= PAUSE_MS
+  const waitedMs = wasPaused ? ms - PAUSE_MS + LONGEST_TURN_MS : ms
   return waitedMs + LONGEST_TURN_MS >= CPU_WAIT_MS
 }
 
@@ -54,6 +55,8 @@ export class Checker {
   readonly outcomes = new Counts()
   /** How often each fault really occurred, by fault or by `fault/upstream`. */
   readonly hits = new Counts()
+  /** Set while the traffic that leads up to a pause runs. A request that ends then has waited all of its time. */
+  isPauseToCome = false
   readonly #arrived = new Set<number>()
   readonly #answeredUnrepeatable: number[] = []
   readonly #failed: [RequestPlan, Observed][] = []
@@ -82,7 +85,7 @@ export class Checker {
       this.#refused.push(plan.number)
       if (!/^[1-9]\d*$/.test(seen.retryAfter ?? '')) fail('shed')
       else if (plan.phase === 'overload') this.outcomes.add('told overloaded')
-      else if (wasStarved(plan, seen)) this.outcomes.add('told overloaded on a busy machine')
+      else if (wasStarved(plan, seen, this.isPauseToCome)) this.outcomes.add('told overloaded on a busy machine')
       else fail('shed')
     } else if (seen.end === 'broken' || seen.status !== 200) this.#failed.push([plan, seen])
     else if (!isTheAnswer(plan, seen)) fail('cutAnswer')

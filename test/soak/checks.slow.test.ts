@@ -128,14 +128,15 @@ t.test('under overload, a refusal passes only with Retry-After, for a request th
 })
 
 t.test('outside an overload, overloaded passes only after a long wait that was no pause', async (t) => {
-  const refusedAfter = (ms, phase?) => {
-    const checker = new Checker()
+  const refusedAfter = (ms, phase?, isPauseToCome = false) => {
+    const checker = Object.assign(new Checker(), { isPauseToCome })
     const seen = { end: 'whole', status: 503, problem: '"code":"overloaded"', retryAfter: '1', ms }
     checker.checkResponse(planOf('GET', { phase }), seen)
     return failedChecks(checker)
   }
   t.same([refusedAfter(1000), refusedAfter(2600), refusedAfter(3300, 'pause')], [[], [], []])
   t.same([refusedAfter(700), refusedAfter(2600, 'pause')], [['shed'], ['shed']])
+  t.same([refusedAfter(2600, 'pause', true), refusedAfter(700, 'pause', true)], [[], ['shed']], 'before the pause')
 })
 
 t.test('a failed request, a retry, a failed check and an ejection in a pause are found', async (t) => {

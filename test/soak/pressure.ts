@@ -38,10 +38,12 @@ export async function pauseAlone({ gateway, traffic, checker, seed }: Scene, sco
   const last = traffic.sent + 400
   let paused: Promise<number> | undefined
   let isOver = false
+  checker.isPauseToCome = true
   await traffic.send({
     clients: mixedClients(gateway),
     plan(number) {
       if (number === last) {
+        checker.isPauseToCome = false
         paused = gateway.pause(scope, PAUSE_MS).finally(() => {
           isOver = true
         })

@@ -69,7 +69,7 @@ export async function startServer(server, coreList, context) {
   return { ...server, port, pid: child.pid, logFile, stop }
 }
 
-export async function freePort() {
+async function freePort() {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address()
